@@ -6,7 +6,7 @@ import difflib
 import math
 import numbers
 import reprlib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,31 @@ _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = 60
 _BRIEF.maxother = 160  # Room for a system's parameters by name.
 _BRIEF.maxtuple = 12
+
+
+class _Default:
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+def default(value: Any) -> Any:
+    """A default that gives way to a stored study's setting, as a value that is passed does not."""
+    return _Default(value)
+
+
+def left_out(argument: Any) -> bool:
+    return isinstance(argument, _Default)
+
+
+def given_or_stored(stored: Mapping[str, Any], **arguments: Any) -> dict[str, Any]:
+    """The `arguments`, with the stored setting or else the default for each that was left out."""
+    return {
+        name: stored.get(name, argument.value) if left_out(argument) else argument
+        for name, argument in arguments.items()
+    }
 
 
 def brief(value: object) -> str:
@@ -46,6 +71,13 @@ def number(name: str, value: Any, least: float = -math.inf, most: float = math.i
     if result > most:
         raise ValueError(f"{name} must be at most {most:g}, not {brief(value)}")
     return result
+
+
+def share(name: str, value: Any, example: float) -> float | None:
+    """`value` as a float strictly between 0 and 1, or None."""
+    if value is not None and not 0 < number(name, value) < 1:
+        raise ValueError(f"{name} must be between 0 and 1, such as {example}, not {value}")
+    return None if value is None else float(value)
 
 
 def whole_number(name: str, value: Any, least: int = 0, most: int | None = None) -> int:

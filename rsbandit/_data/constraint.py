@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
-from rsbandit._data.arguments import choice, number
+import numpy as np
+
+from rsbandit._data.arguments import brief, choice, default, given_or_stored, left_out, number
 
 # The values that one replication of each family can take.
 FAMILY_RANGES = {
@@ -28,7 +31,8 @@ class Constraint:
     Args:
         at_most, at_least: The limit. Give exactly one.
         family: "normal", "bernoulli" (any value in [0, 1]), "exponential", "poisson",
-            "empirical" (no assumption) or "deterministic" (no noise).
+            "empirical" (of no known shape) or "deterministic" (no noise; with `instances`, the
+            same result on the same instance).
         tolerance: How near the limit a mean must be for either verdict on it to be acceptable.
             With `quantile` it is a share of the replications: for `wait` above, either verdict
             will do if 4% to 6% of them are over 10.
@@ -37,15 +41,21 @@ class Constraint:
             10% be under 3. A value on the limit meets it. Tell the raw value, which may be
             infinite. The result has the share past the limit in place of the mean, and the
             certificate is exact for any distribution.
+        bounds: `(low, high)`, a range that every value lies in, which makes the certificate exact.
+            A value outside it is an error.
     """
 
     at_most: float | None = None
     at_least: float | None = None
     family: str = "normal"
-    tolerance: float = 0.0
+    tolerance: float = default(0.0)
     quantile: float | None = None
+    bounds: tuple[float, float] | None = default(None)
 
     def __post_init__(self) -> None:
+        settings = {"tolerance": self.tolerance, "bounds": self.bounds}
+        vars(self)["_left_out"] = [name for name, x in settings.items() if left_out(x)]
+        vars(self).update(given_or_stored({}, **settings))
         if (self.at_most is None) == (self.at_least is None):
             raise ValueError(
                 "Constraint(): give exactly one of at_most and at_least, not "
@@ -60,10 +70,22 @@ class Constraint:
         if self.quantile is not None:
             object.__setattr__(self, "quantile", number("Constraint(): quantile", self.quantile))
             _check_quantile(self)
+        bounds = checked_bounds("Constraint(): bounds", self.bounds, self.family)
+        object.__setattr__(self, "bounds", bounds)
+        if bounds is not None and not bounds[0] <= limit <= bounds[1]:
+            raise ValueError(
+                f"Constraint(): {side}={limit:g} is outside the bounds, from {bounds[0]:g} to "
+                f"{bounds[1]:g}, so every system would meet it or none could"
+            )
 
     def __repr__(self) -> str:
-        given = {name: x for name, x in vars(self).items() if name != "quantile" or x is not None}
-        return f"Constraint({', '.join(f'{name}={x!r}' for name, x in given.items())})"
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        shown = [
+            f"{name}={x!r}"
+            for name, x in values.items()
+            if x is not None or name not in ("quantile", "bounds")
+        ]
+        return f"Constraint({', '.join(shown)})"
 
     @property
     def limit(self) -> float:
@@ -73,11 +95,41 @@ class Constraint:
         return limit
 
 
-def on_mean(limit: Constraint) -> Constraint:
-    """The same limit, as one on a mean. For a quantile, that is the share of values past it."""
-    if limit.quantile is None:
+def checked_bounds(name: str, bounds: Any, family: str) -> tuple[float, float] | None:
+    """A user's bounds, which must lie within the family's own range."""
+    if bounds is None:
+        return None
+    if not isinstance(bounds, (tuple, list, np.ndarray)) or len(bounds) != 2:
+        raise TypeError(f"{name} must be (low, high), such as (0, 100), not {brief(bounds)}")
+    least, most = FAMILY_RANGES[family]
+    each = f"{name}: each end" + ("" if least == -math.inf else f", for the {family} family,")
+    low, high = (number(each, end, least, most) for end in bounds)
+    if low >= high:
+        raise ValueError(f"{name} must be (low, high) with low below high, not ({low:g}, {high:g})")
+    return low, high
+
+
+def completed(limit: Constraint, stored: Constraint | None) -> Constraint:
+    """`limit`, with a stored study's tolerance and bounds for it where it leaves them out."""
+    if stored is None or replace(stored, tolerance=0, bounds=None) != replace(
+        limit, tolerance=0, bounds=None
+    ):
         return limit
-    family = "deterministic" if limit.family == "deterministic" else "bernoulli"
+    unset = vars(limit).get("_left_out", ())
+    return replace(limit, **{name: getattr(stored, name) for name in unset})
+
+
+def varying(family: str, instances: bool) -> str:
+    """The family of a system's values. What is fixed on each instance still varies among them."""
+    return "normal" if instances and family == "deterministic" else family
+
+
+def on_mean(limit: Constraint, instances: bool = False) -> Constraint:
+    """The same limit, as one on a mean. For a quantile, that is the share of values past it."""
+    family = varying(limit.family, instances)
+    if limit.quantile is None:
+        return replace(limit, family=family)
+    family = family if family == "deterministic" else "bernoulli"
     return Constraint(at_most=_share(limit), family=family, tolerance=limit.tolerance)
 
 

@@ -16,9 +16,7 @@ from rsbandit._data.space import Space
 MAX_INSTANCES = 1_000_000
 
 
-def shuffled(instances: Any, rng: np.random.Generator) -> list[Any]:
-    """A user's `instances`, in a random order."""
-    labels = listed(instances)
+def shuffled(labels: list[Any], rng: np.random.Generator) -> list[Any]:
     return [labels[place] for place in rng.permutation(len(labels)).tolist()]
 
 

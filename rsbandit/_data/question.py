@@ -9,9 +9,18 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from rsbandit._data.arguments import LARGEST_VALUE, brief, choice, number, plural, whole_number
+from rsbandit._data.arguments import (
+    LARGEST_VALUE,
+    brief,
+    choice,
+    flag,
+    number,
+    plural,
+    share,
+    whole_number,
+)
 from rsbandit._data.arrays import Floats, Mask
-from rsbandit._data.constraint import FAMILY_RANGES, Constraint, on_mean
+from rsbandit._data.constraint import FAMILY_RANGES, Constraint, checked_bounds, on_mean, varying
 from rsbandit._data.outputs import in_place, named
 from rsbandit._data.space import MAX_SYSTEMS, as_line
 
@@ -38,6 +47,12 @@ class Question:
         objective: The objective's name, or None if the user gave none.
         names: The constraints' names.
         top: How many of the best feasible systems are wanted.
+        rare: The least share of the replications that an approximate certificate must not have
+            missed, or None if the outputs are near normal.
+        likely: The estimated chance of being right at which to stop, or None.
+        instances, repeat: The size of a finite test set, or None; and whether it is run in passes.
+        declared, families: By measure, the family that the user named, and that of its values.
+        bounds: By measure, None or the (low, high) that it cannot leave, where less is better.
         limits: The constraints as limits on the measures' means.
         quantiles: By measure, the limits on a quantile. Such a measure is 1 where the value that
             was told is past the limit, and 0 otherwise.
@@ -57,6 +72,12 @@ class Question:
         objective: str | None = None,
         price: str | None = None,
         top: int | None = None,
+        *,
+        rare: float | None = None,
+        likely: float | None = None,
+        objective_bounds: tuple[float, float] | None = None,
+        instances: int | None = None,
+        repeat: bool = False,
     ) -> None:
         for argument, name in (("objective", objective), ("price", price)):
             if name is not None and not isinstance(name, str):
@@ -64,15 +85,17 @@ class Question:
                     f"{argument} must be the name of an output, such as 'cost', not {brief(name)}"
                 )
         self.objective, self.price = objective, price
-        self.constraints = _named_constraints(constraints)
+        self.constraints = named_constraints(constraints)
         self.direction = choice("direction", direction, ("minimize", "maximize"))
         self.takes_objective = takes_objective
         self.top = 1 if top is None else whole_number("top", top, 1, MAX_SYSTEMS)
-        self.confidence = None if confidence is None else number("confidence", confidence)
-        if self.confidence is not None and not 0 < self.confidence < 1:
-            raise ValueError(f"confidence must be between 0 and 1, such as 0.95, not {confidence}")
+        self.confidence = share("confidence", confidence, 0.95)
+        self.rare, self.likely = share("rare", rare, 0.03), share("likely", likely, 0.95)
+        self.instances, self.repeat = instances, flag("repeat", repeat)
+        if self.repeat and instances is None:
+            raise ValueError("repeat=True runs a test set again and again, so it needs instances")
         given = list(self.constraints.values())
-        self.limits = limits = list(map(on_mean, given))
+        self.limits = limits = [on_mean(limit, instances is not None) for limit in given]
         self.quantiles = {j: x for j, x in enumerate(given, 1) if x.quantile is not None}
         # What is told after the objective.
         self._rest = self.names = tuple(self.constraints)
@@ -81,8 +104,10 @@ class Question:
         self._wanted = self._rest if objective is None else (objective, *self._rest)
         self.measures, self.width = 1 + len(limits), 1 + len(self._rest)
         self.price_column = -1 if price is None else (objective, *self._rest).index(price)
+        objective_family = choice("objective_family", objective_family, FAMILY_RANGES)
+        self.declared = (objective_family, *(limit.family for limit in given))
         self.families = (
-            choice("objective_family", objective_family, FAMILY_RANGES),
+            varying(objective_family, instances is not None),
             *(limit.family for limit in limits),
         )
         flipped = [direction == "maximize", *(limit.at_most is None for limit in limits)]
@@ -92,12 +117,19 @@ class Question:
             [number("tolerance", tolerance, 0), *(limit.tolerance for limit in limits)]
         )
         self.noisy: Mask = np.array([family != "deterministic" for family in self.families])
-        self._declared = (self.families[0], *(limit.family for limit in given))
-        self._ranges = [
-            (j, *FAMILY_RANGES[family])
-            for j, family in enumerate(self._declared)
-            if FAMILY_RANGES[family][0] > -math.inf
+        self.objective_bounds = checked_bounds(
+            "objective_bounds", objective_bounds, objective_family
+        )
+        self.declared_bounds = (self.objective_bounds, *(limit.bounds for limit in given))
+        ranges = [
+            bounds or FAMILY_RANGES[family]
+            for bounds, family in zip(self.declared_bounds, self.declared, strict=True)
         ]
+        self._ranges = [(j, low, high) for j, (low, high) in enumerate(ranges) if low > -math.inf]
+        self.bounds = tuple(
+            (0.0, 1.0) if j in self.quantiles else _signed_bounds(*ranges[j], flipped[j])
+            for j in range(self.measures)
+        )
 
     def describe(self, j: int) -> str:
         """Measure `j`, for a message about a call."""
@@ -145,7 +177,7 @@ class Question:
             row = self._converted(h, g)
         for j, least, most in self._ranges:
             if row[j] < least or row[j] > most:
-                self._refuse_range("tell", j, row[j])
+                self._refuse_range("tell()", j, row[j], least, most)
         if self.price is not None and not row[self.price_column] >= 0:
             self._refuse_price("tell", row[self.price_column])
         return row
@@ -184,15 +216,19 @@ class Question:
         if not usable.all():
             i, j = np.argwhere(~usable)[0]
             number(f"tell_many(): {self.describe(j)} in row {i}", rows[i, j])
-        for j, least, most in self._ranges:
-            outside = (rows[:, j] < least) | (rows[:, j] > most)
-            if outside.any():
-                self._refuse_range("tell_many", j, rows[outside.argmax(), j])
         if absent:
             rows[:, 0] = np.nan
+        self.check_ranges("tell_many()", rows)
         if self.price is not None and not (rows[:, self.price_column] >= 0).all():
             self._refuse_price("tell_many", rows[:, self.price_column].min())
         return rows
+
+    def check_ranges(self, where: str, rows: Floats) -> None:
+        """Refuse rows, as they are told, with a value outside its bounds or its family's range."""
+        for j, least, most in self._ranges:
+            outside = (rows[:, j] < least) | (rows[:, j] > most)
+            if outside.any():
+                self._refuse_range(where, j, rows[outside.argmax(), j], least, most)
 
     def _split(self, returned: Any) -> tuple[Any, Any]:
         """What a simulator returned, as h and g."""
@@ -339,20 +375,28 @@ class Question:
             f"{call}(): the price {self.price!r} is {brief(value)}, but it must be 0 or more"
         )
 
-    def _refuse_range(self, call: str, j: int, value: float) -> NoReturn:
-        least, most = FAMILY_RANGES[self._declared[j]]
+    def _refuse_range(
+        self, where: str, j: int, value: float, least: float, most: float
+    ) -> NoReturn:
         allowed = f"at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
-        raise ValueError(
-            f"{call}(): {self.describe(j)} is {brief(value)}, but a value of the "
-            f"{self._declared[j]} family must be {allowed}"
-        )
+        cause = f"a value of the {self.declared[j]} family must be"
+        if self.declared_bounds[j] is not None:
+            cause = "its bounds say that every value is"
+        shown = math.copysign(math.inf, value) if abs(value) == _ENDLESS else value
+        raise ValueError(f"{where}: {self.describe(j)} is {brief(shown)}, but {cause} {allowed}")
+
+
+def _signed_bounds(low: float, high: float, flipped: bool) -> tuple[float, float] | None:
+    if math.isinf(high):
+        return None
+    return (0.0 - high, 0.0 - low) if flipped else (low, high)
 
 
 def _is_absent(g: Any) -> bool:
     return g is None or (type(g) is tuple and not g)
 
 
-def _named_constraints(constraints: Any) -> dict[str, Constraint]:
+def named_constraints(constraints: Any) -> dict[str, Constraint]:
     """Constraints by name. Those given without names are g1, g2 and so on."""
     if constraints is None:
         return {}

@@ -33,6 +33,8 @@ class Sample:
         signs: (m,) -1 where the user's values were negated, which a one-sided family must know.
         noisy: (m,) false for a deterministic measure.
         top: How many of the best feasible systems are wanted.
+        moments, settled: Of all results, and of those that evidence may use: each system's in the
+            order asked, up to its first open job. They are one object if nothing is held back.
         cells: The paired replications, or None if there are none.
         prices: (r,) what a replication costs, where a typical system's costs 1. It is None unless
             the study has prices or durations.
@@ -47,9 +49,11 @@ class Sample:
         systems: Indices,
         pending: Indices | None = None,
         cells: Cells | None = None,
+        settled: Moments | None = None,
     ) -> None:
         self.question = question
         self.moments = moments
+        self.settled = moments if settled is None else settled
         self.cells = cells
         self.systems = systems
         self.counts = moments.counts

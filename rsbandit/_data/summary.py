@@ -12,6 +12,8 @@ from rsbandit._data.question import Question
 _MOST_REPLICATIONS = 10**12
 # A spreadsheet gives a constant a standard deviation of about this share of it.
 _ROUNDING_ERROR = 1e-7
+# Rounding for print may take a spread past the widest that is possible, by up to this factor.
+_PRINTED = 1.1
 
 
 class Summary(NamedTuple):
@@ -51,6 +53,7 @@ class Summary(NamedTuple):
                 for j, spread in enumerate(_spreads(question, spreads)):
                     if means[j] is not None:
                         deviation = number(question.describe(j), spread, 0) * scale
+                        check_spread(question, j, count, means[j], deviation)
                         deviations[j] = _possible(question, j, means[j] or 0.0, deviation)
         except (TypeError, ValueError) as error:
             cause = str(error).removeprefix("tell(): ").replace("must return", "must be")
@@ -70,6 +73,22 @@ def _spreads(question: Question, given: Any) -> list[Any]:
             objective=question.objective,
         )
         return unpriced.values(given)
+
+
+def check_spread(
+    question: Question, j: int, count: int, mean: float | None, deviation: float
+) -> None:
+    """Refuse a standard deviation that values within the measure's bounds cannot have."""
+    if (bounds := question.declared_bounds[j]) is not None and mean is not None and count > 1:
+        low, high = bounds
+        # The Bhatia-Davis inequality.
+        widest = math.sqrt((high - mean) * (mean - low) * count / (count - 1))
+        if deviation > _PRINTED * widest + _ROUNDING_ERROR * abs(mean):
+            raise ValueError(
+                f"{question.describe(j)} has a standard deviation of {deviation:g}, but values "
+                f"within its bounds, from {low:g} to {high:g}, with a mean of {mean:g} have at "
+                f"most {widest:g}"
+            )
 
 
 def _possible(question: Question, j: int, mean: float, deviation: float) -> float:

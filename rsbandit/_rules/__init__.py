@@ -6,7 +6,7 @@ import importlib
 from collections.abc import Iterable
 from typing import Any
 
-from rsbandit._data.arguments import choice
+from rsbandit._data.arguments import choice, default
 from rsbandit._data.space import too_large_to_list
 from rsbandit._sampler.sampler import Constraints, Sampler, Systems
 
@@ -44,13 +44,16 @@ def make_sampler(
     constraints: Constraints = None,
     direction: str = "minimize",
     objective_family: str = "normal",
-    confidence: float | None = None,
-    tolerance: float = 0.0,
+    confidence: float | None = default(None),
+    tolerance: float = default(0.0),
+    rare: float | None = default(0.03),
+    likely: float | None = default(None),
+    objective_bounds: tuple[float, float] | None = default(None),
     seed: int | None = None,
     paired: bool | None = None,
     instances: int | Iterable[Any] | None = None,
     price: str | None = None,
-    top: int | None = None,
+    top: int | None = default(None),
     smooth: bool | None = None,
     **options: Any,
 ) -> Sampler:
@@ -77,6 +80,13 @@ def make_sampler(
         confidence: Asks for an answer that is right with at least this probability.
         tolerance: The gap in the objective that does not matter. Rules spend less on such gaps,
             even without `confidence`.
+        rare: An approximate certificate waits until its answer has been run often enough to have
+            met any kind of replication that is at least this common. None says that the outputs
+            are near normal.
+        likely: Stops once the estimated chance of being right, within the tolerances, reaches
+            this. It is no certificate.
+        objective_bounds: `(low, high)`, a range that every value of the objective lies in, as for
+            a `Constraint`.
         seed: The same seed and the same observations give the same asks.
         paired: Whether every system's k-th job has the same stream, so that systems are compared on
             the same random numbers. By default `run` pairs where the rule can, and your own loop
@@ -95,7 +105,8 @@ def make_sampler(
             constraints and a `top` of 50. A `pilot` that you set still comes first, for every
             system. With `confidence`, smoothing ends once every system has been simulated.
         **options: `storage`, the path of a file that keeps the study; and the rule's options,
-            such as `pilot`, `batch` and `floor`, which `Rule` describes.
+            such as `pilot`, `batch` and `floor`, which `Rule` describes. A stored study keeps its
+            `confidence`, `rare`, `likely`, `top`, tolerances and bounds unless you pass others.
     """
     if rule == "auto" and too_large_to_list(systems):
         rule = "cgr-spline"
@@ -107,6 +118,9 @@ def make_sampler(
         objective_family=objective_family,
         confidence=confidence,
         tolerance=tolerance,
+        rare=rare,
+        likely=likely,
+        objective_bounds=objective_bounds,
         seed=seed,
         paired=paired,
         instances=instances,

@@ -92,6 +92,9 @@ class Past(NamedTuple):
 class Listener(Protocol):
     """It hears of each change before the sampler makes it, and may refuse it by raising."""
 
+    #: What `make_sampler` was last given for this study. It is empty for a new one.
+    arguments: Mapping[str, Any]
+
     def entropy_or(self, seed: int | None) -> int | None:
         """What the study's first sampler was seeded with, or `seed` for a new study."""
 

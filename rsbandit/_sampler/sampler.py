@@ -14,12 +14,20 @@ from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 
-from rsbandit._data.arguments import brief, flag, plural, suggestion, whole_number
+from rsbandit._data.arguments import (
+    brief,
+    default,
+    flag,
+    given_or_stored,
+    plural,
+    suggestion,
+    whole_number,
+)
 from rsbandit._data.arrays import Floats
-from rsbandit._data.constraint import Constraint
-from rsbandit._data.instances import shuffled
+from rsbandit._data.constraint import Constraint, completed
+from rsbandit._data.instances import listed, shuffled
 from rsbandit._data.lattice import Lattice
-from rsbandit._data.question import Question
+from rsbandit._data.question import Question, named_constraints
 from rsbandit._data.summary import Summary
 from rsbandit._sampler.asks import COMMON_STREAMS
 from rsbandit._sampler.caveats import Caveats
@@ -84,20 +92,35 @@ class Sampler(abc.ABC):
         constraints: Constraints = None,
         direction: str = "minimize",
         objective_family: str = "normal",
-        confidence: float | None = None,
-        tolerance: float = 0.0,
+        confidence: float | None = default(None),
+        tolerance: float = default(0.0),
+        rare: float | None = default(0.03),
+        likely: float | None = default(None),
+        objective_bounds: tuple[float, float] | None = default(None),
         seed: int | None = None,
         paired: bool | None = None,
         instances: int | Iterable[Any] | None = None,
         price: str | None = None,
-        top: int | None = None,
+        top: int | None = default(None),
         smooth: bool | None = None,
         storage: str | os.PathLike[str] | None = None,
         **options: Any,
     ) -> None:
+        self._listener: Listener | None = None if storage is None else service("study")(storage)
+        stored = {} if self._listener is None else self._listener.arguments
+        limits = {
+            name: completed(limit, stored.get("constraints", {}).get(name))
+            for name, limit in named_constraints(constraints).items()
+        }
+        settings = given_or_stored(
+            stored, confidence=confidence, tolerance=tolerance, rare=rare, likely=likely,
+            objective_bounds=objective_bounds, top=top,
+        )  # fmt: skip
+        labels = None if instances is None else listed(instances)
         question = Question(
-            constraints, direction, objective_family, confidence, tolerance, self.takes_objective,
-            objective, price, top,
+            limits, direction, objective_family, takes_objective=self.takes_objective,
+            objective=objective, price=price, instances=None if labels is None else len(labels),
+            **settings,
         )  # fmt: skip
         self._question = question
         self._check_problem()
@@ -106,7 +129,6 @@ class Sampler(abc.ABC):
         self._smooth = self._checked_smoothing(smooth)
         self._paired = self._checked_pairing(paired, instances)
         self._seed = None if seed is None else whole_number("seed", seed)
-        self._listener: Listener | None = None if storage is None else service("study")(storage)
         # A stored study starts as it first did, so that a search can retrace its steps.
         entropy = self._seed if self._listener is None else self._listener.entropy_or(self._seed)
         seeds = np.random.SeedSequence(entropy, spawn_key=(_CHILD,))
@@ -120,13 +142,13 @@ class Sampler(abc.ABC):
         self._kept: dict[str, Any] = {}
         self._lock = threading.RLock()
         self._start(systems, **options)
-        order = None if instances is None else shuffled(instances, self._rng)
+        order = None if labels is None else shuffled(labels, self._rng)
         self._common = self._finite = False
         if self._listener is not None:
-            listed = systems if isinstance(systems, Lattice) else cast(Any, self).systems
+            space = systems if isinstance(systems, Lattice) else cast(Any, self).systems
             chosen = {} if self._smooth is None else {"smooth": self._smooth}
             setup = Setup(
-                type(self), {**options, **chosen}, question, listed, self._key, self._seed,
+                type(self), {**options, **chosen}, question, space, self._key, self._seed,
                 cast(int, seeds.entropy), self._next_stream, order, self._paired,
             )  # fmt: skip
             with self._listener.joining(setup) as past:

@@ -27,8 +27,9 @@ Facts:
 
 Events:
     settings: {rule, class, options, missing_options, confidence, tolerances, seed}, and where they
-        were chosen, `objective`, `paired`, `smooth` and (2) `top`. The latest holds. `class` is
-        null for a built-in rule. `tolerances` has the objective's first.
+        were chosen, `objective`, `paired`, `smooth`, `rare`, `likely`, `bounds` and (2) `top`. The
+        latest holds. `class` is null for a built-in rule. `tolerances` has the objective's first,
+        and so has `bounds`, with [low, high] or null for each.
     failed: {system, stream, cause, skipped}, for a failure that `run` retried or skipped.
     dropped: {system}, with a `reason` if the system was shown to lose and not just given up.
     certified: {}, where a certificate was found.

@@ -42,7 +42,7 @@ def problem_of(question: Question, lattice: Lattice | None) -> Json:
     """All that is fixed, but for a list of systems."""
     return {
         "direction": question.direction,
-        "objective_family": question.families[0],
+        "objective_family": question.declared[0],
         "constraints": [
             {
                 "name": name,
@@ -78,6 +78,11 @@ def settings_of(setup: Setup) -> Json:
         "paired": False if setup.paired is False else None,
         "smooth": options.pop("smooth", None),
         "top": None if question.top == 1 else question.top,
+        "rare": question.rare,
+        "likely": question.likely,
+        "bounds": [x and list(x) for x in question.declared_bounds]
+        if any(question.declared_bounds)
+        else None,
     }
     for name, value in options.items():
         with contextlib.suppress(TypeError):
@@ -164,9 +169,10 @@ class Description:
         """What `make_sampler` was last given, but for the rule, its options and the systems."""
         with understanding(self.path):
             tolerance, *tolerances = self.settings["tolerances"]
+            objective_bounds, *bounds = self.settings.get("bounds", [None] * (1 + len(tolerances)))
             constraints = {}
-            for stored, own in zip(self.problem["constraints"], tolerances, strict=True):
-                limit = dict(stored, tolerance=own)
+            for j, stored in enumerate(self.problem["constraints"]):
+                limit = dict(stored, tolerance=tolerances[j], bounds=bounds[j])
                 name = limit.pop("name")
                 constraints[name] = Constraint(**limit)
             return {
@@ -175,6 +181,9 @@ class Description:
                 "objective_family": self.problem["objective_family"],
                 "confidence": self.settings["confidence"],
                 "tolerance": tolerance,
+                "rare": self.settings.get("rare"),
+                "likely": self.settings.get("likely"),
+                "objective_bounds": objective_bounds,
                 "seed": self.settings["seed"],
                 "instances": self.instances,
                 "price": self.problem["price"],

@@ -13,6 +13,7 @@ import numpy as np
 from rsbandit._data.arguments import LARGEST_VALUE, brief
 from rsbandit._data.arrays import Floats
 from rsbandit._data.question import Question
+from rsbandit._data.summary import check_spread
 from rsbandit._sampler.listener import (
     Certified,
     Dropped,
@@ -105,6 +106,8 @@ class Replay:
                     event = Certified()
             if isinstance(event, Summarised):
                 self._check(np.array([event.means], dtype=float))
+                for j, deviation in enumerate(event.deviations):
+                    check_spread(self._setup.question, j, event.size, event.means[j], deviation)
             if event is not None:
                 # These two can come early, which keeps the batches long.
                 if not isinstance(event, (Failed, Gap)):
@@ -134,8 +137,9 @@ class Replay:
             if end > start and _guarantee(value) != wanted
         ]
         return [
-            f"The confidence, a tolerance or `top` was changed after {total:,} replications. The "
-            "guarantee assumes that the new values were not picked to suit the data."
+            f"The confidence, a tolerance, bounds, `rare` or `top` was changed after {total:,} "
+            "replications. The guarantee assumes that the new values were not picked to suit the "
+            "data."
             for total in seen[-1:]
         ]
 
@@ -162,6 +166,7 @@ class Replay:
         usable[:, 0] |= absent
         if not usable.all():
             raise damaged(self._stored.path, "a replication lacks a value")
+        self._setup.question.check_ranges(f"in the study {self._stored.path}", values)
         if absent.any() and self._setup.question.takes_objective:
             raise self._stored.different(
                 "some replications have no objective, "
@@ -170,4 +175,4 @@ class Replay:
 
 
 def _guarantee(settings: Json) -> object:
-    return settings["confidence"], settings["tolerances"], settings.get("top")
+    return [settings.get(name) for name in ("confidence", "tolerances", "top", "rare", "bounds")]

@@ -21,7 +21,6 @@ from rsbandit._storage.description import (
     Json,
     problem_of,
     settings_of,
-    understanding,
 )
 from rsbandit._storage.labels import label_text, needs_format_2
 from rsbandit._storage.replay import Replay, measure_columns
@@ -65,11 +64,11 @@ class Study:
         self._certified = self._replaying = False
         self._format = 1
         self._entropy: int | None = None
+        self.arguments: Json = {}
         with file.reading(self.path) as connection:
             if connection is not None:
-                rows = connection.execute("SELECT value FROM study WHERE name = 'entropy'")
-                with understanding(self.path):
-                    self._entropy = int(json.loads(rows.fetchone()[0]))
+                stored = Description(connection, self.path)
+                self._entropy, self.arguments = stored.entropy, stored.arguments()
 
     def entropy_or(self, seed: int | None) -> int | None:
         return seed if self._entropy is None else self._entropy

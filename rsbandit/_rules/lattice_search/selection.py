@@ -170,7 +170,12 @@ class FinalSelection:
         varies, declared = moments.squares.any(axis=0), ["normal", *question.families[1:]]
         objective, *families = np.where(varies, declared, "deterministic").tolist()
         constraints = [
-            replace(old, family=family, **{"at_most" if old.at_least is None else "at_least": x})
+            replace(
+                old,
+                family=family,
+                bounds=None,
+                **{"at_most" if old.at_least is None else "at_least": x},
+            )
             for old, family, x in zip(question.limits, families, limits, strict=True)
         ]
         tight = Question(constraints, question.direction, objective, None, question.tolerances[0])
