@@ -11,8 +11,8 @@ import re
 import shlex
 import threading
 from collections.abc import Mapping, Sequence
-from subprocess import DEVNULL, PIPE
-from typing import IO, Any
+from subprocess import DEVNULL
+from typing import Any
 
 import numpy as np
 
@@ -81,13 +81,21 @@ class Command:
             for word in self._words
         ]
         culprit = f"`{shlex.join(words)}`"
-        try:
-            program = Program(words, stdin=DEVNULL, stdout=PIPE, stderr=PIPE)
-        except OSError as error:
-            lasting = isinstance(error, (FileNotFoundError, PermissionError))
-            why = f"could not be started: {error.strerror}{_start_hint(words[0], error)}"
-            return Failure(why, lasting or error.errno == errno.ENOEXEC, culprit=culprit)
-        cause, out, err = self._finish(program)
+        with _Tail() as stdout, _Tail() as stderr:
+            try:
+                program = Program(
+                    words,
+                    keep_open=(stdout.reader, stderr.reader),
+                    stdin=DEVNULL,
+                    stdout=stdout.writer,
+                    stderr=stderr.writer,
+                )
+            except OSError as error:
+                lasting = isinstance(error, (FileNotFoundError, PermissionError))
+                why = f"could not be started: {error.strerror}{_start_hint(words[0], error)}"
+                return Failure(why, lasting or error.errno == errno.ENOEXEC, culprit=culprit)
+            cause = self._finish(program)
+        out, err = stdout.text(), stderr.text()
         if cause is None:
             try:
                 return self._read(out)
@@ -97,8 +105,8 @@ class Command:
             cause += ". No shell reads the command, so pipes and redirections belong in a script"
         return Failure(cause + _end("output", out) + _end("standard error", err), culprit=culprit)
 
-    def _finish(self, program: Program) -> tuple[str | None, str, str]:
-        """Wait for the program. Give what went wrong, if anything, and the ends of its outputs."""
+    def _finish(self, program: Program) -> str | None:
+        """Wait for the program. Give what went wrong, if anything."""
         late = threading.Event()
 
         def give_up() -> None:
@@ -108,17 +116,15 @@ class Command:
         # A timer, since `wait` polls when it is given a timeout, and so wakes late.
         timer = threading.Timer(self._timeout or 0, give_up)
         try:
-            tails = _Tail(program.stdout), _Tail(program.stderr)
             if self._timeout is not None:
                 timer.start()
             program.wait()
         finally:
             timer.cancel()
             status = program.end()
-        cause = f"ended with {ending(status)}" if status else None
         if late.is_set():
-            cause = f"passed the timeout of {self._timeout:g} s"
-        return cause, tails[0].text(), tails[1].text()
+            return f"passed the timeout of {self._timeout:g} s"
+        return f"ended with {ending(status)}" if status else None
 
     def _read(self, out: str) -> dict[str, float]:
         """The outputs on the last line. A `ValueError` ends a sentence about the program."""
@@ -146,17 +152,23 @@ class Command:
 
 
 class _Tail(threading.Thread):
-    """Reads a pipe to its end and keeps the last of it, so a program may print without limit."""
+    """A pipe that keeps the last of what it is sent, so a program may print without limit."""
 
-    def __init__(self, pipe: IO[bytes] | None) -> None:
+    def __init__(self) -> None:
         super().__init__(daemon=True)
-        assert pipe is not None
-        self._pipe, self._kept = pipe, bytearray()
+        self.reader, self.writer = os.pipe()
+        self._kept = bytearray()
+
+    def __enter__(self) -> _Tail:
         self.start()
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        os.close(self.writer)
 
     def run(self) -> None:
-        with self._pipe:
-            while piece := os.read(self._pipe.fileno(), 65536):
+        with open(self.reader, "rb", buffering=0) as pipe:
+            while piece := pipe.read(65536):
                 self._kept += piece
                 del self._kept[: -5 * LONGEST_LINE]  # A character takes up to four bytes.
 

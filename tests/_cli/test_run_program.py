@@ -7,12 +7,14 @@ import shlex
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
 
 import rsbandit
 from rsbandit._cli import main
+from rsbandit._runner import program
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the programs are shell scripts")
 
@@ -192,22 +194,32 @@ def test_workers_storage_and_skipping_work_together(command):
     assert "has changed (model.sh)" in str(command(f"{words} --budget 60", "echo cost=1")[1])
 
 
-# It ignores the polite signal. Both it and its child hold `alive` open for as long as they live.
-STUBBORN = "trap '' TERM; exec 3> alive; sleep 60 & sleep 0.3; echo started >&3; echo cost=1; {}"
+# Behind a wrapper, which SIGTERM ends at once, one child cleans up slowly and aloud, and another
+# ignores the signal. Each holds `alive` open for as long as it lives.
+WRAPPER = """exec 3> alive
+(trap '' TERM; exec sleep 60) &
+(
+    trap 'trap - TERM; sleep 0.2; echo bye; echo bye >&2; echo cleaned >&3; exit' TERM
+    sleep 60 & sleep 0.05; echo started >&3; touch ready; wait
+) >&2 &
+until [ -e ready ]; do sleep 0.01; done
+echo cost=1
+"""
 
 
 @pytest.mark.parametrize(
     ("last", "flags", "sent", "status"),
     [
         ("exit", "", None, 0),
-        ("sleep 60", "--timeout 2", None, 2),
-        ("sleep 60", "", signal.SIGINT, 130),
-        ("sleep 60", "", 9, -9),
-        ("sleep 60", "--workers 1", 9, -9),
+        ("wait", "--timeout 0.7", None, 2),
+        ("wait", "", signal.SIGINT, 130),
+        ("wait", "--workers 1", signal.SIGINT, 130),
+        ("wait", "", 9, -9),
+        ("wait", "--workers 1", 9, -9),
     ],
 )
-def test_no_ending_leaves_a_process_behind(tmp_path, last, flags, sent, status):
-    (tmp_path / "model.sh").write_text(STUBBORN.format(last))
+def test_every_ending_lets_a_process_clean_up_and_leaves_none(tmp_path, last, flags, sent, status):
+    (tmp_path / "model.sh").write_text(WRAPPER + last)
     os.mkfifo(tmp_path / "alive")
     with (
         subprocess.Popen(
@@ -219,10 +231,36 @@ def test_no_ending_leaves_a_process_behind(tmp_path, last, flags, sent, status):
         ) as process,
         open(os.open(tmp_path / "alive", os.O_RDONLY | os.O_NONBLOCK), "rb", 0) as alive,
     ):
-        assert select.select([alive], [], [], 30)[0] and alive.read(99) == b"started\n"
+        assert select.select([alive], [], [], 30)[0] and alive.read(8) == b"started\n"
         if sent:
             process.send_signal(sent)
         err = process.communicate(timeout=30)[1]
-        assert select.select([alive], [], [], 15)[0] and alive.read(99) == b""
+        for expected in (b"cleaned\n", b""):
+            assert select.select([alive], [], [], 15)[0] and alive.read(99) == expected
     assert process.returncode == status
-    assert (b"passed the timeout of 2 s" in err) == ("timeout" in flags)
+    assert (b"passed the timeout of 0.7 s" in err) == ("timeout" in flags)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs a process that nobody reaps")
+def test_the_grace_ends_once_every_process_has_exited(monkeypatch):
+    # The child's parent has left the group, and never reaps it, like a container's first process.
+    script = """if True:
+        import os, sys
+        if not os.fork():
+            if os.fork():
+                os.setpgid(0, 0)
+                print(flush=True)
+        sys.stdin.read()
+    """
+    naps = []
+
+    def nap(seconds, sleep=time.sleep):
+        naps.append(sleep(seconds))
+        assert len(naps) < 1000, "it waits for a process that has exited"
+
+    monkeypatch.setattr(program, "GRACE_SECONDS", 3600)
+    monkeypatch.setattr(program.time, "sleep", nap)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with program.Program([sys.executable, "-c", script], **pipes) as wrapper:
+        wrapper.stdout.readline()
+        assert wrapper.end() == -signal.SIGTERM
