@@ -7,8 +7,10 @@ import errno
 import gc
 import logging
 import os
+import shutil
 import sqlite3
 import stat
+import tempfile
 import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -125,16 +127,43 @@ def reading(path: str) -> Iterator[sqlite3.Connection | None]:
     if not os.path.exists(path):
         yield None
         return
-    if os.path.exists(f"{path}-wal"):
-        parameters = "mode=ro"
-    elif os.access(path, os.W_OK) and os.access(os.path.dirname(path), os.W_OK):
-        # Reading makes a log too, and only a connection that may write removes it afterwards.
-        parameters = "mode=rw"
-    else:
-        parameters = "mode=ro&immutable=1"
-    with translating(path, "read"), contextlib.closing(_connect(path, parameters)) as connection:
+    with translating(path, "read"), contextlib.ExitStack() as stack:
+        source, can_add_files = path, os.access(os.path.dirname(path), os.W_OK)
+        if not os.path.exists(f"{path}-wal"):
+            # Reading makes a log too, and only a connection that may write removes it afterwards.
+            can_write = can_add_files and os.access(path, os.W_OK)
+            parameters = "mode=rw" if can_write else "mode=ro&immutable=1"
+        elif can_add_files:
+            parameters = "mode=ro"
+        elif os.access(f"{path}-shm", os.R_OK):
+            parameters = "mode=ro&readonly_shm=1"
+        else:
+            # SQLite reads a log only with its index, the -shm file, which it cannot make here.
+            # As "immutable" it would leave out the rows of the log.
+            source, parameters = stack.enter_context(_copy(path)), "mode=ro"
+        connection = stack.enter_context(contextlib.closing(_connect(source, parameters)))
         connection.execute("BEGIN")
         yield connection if _holds_study(connection, path) else None
+
+
+@contextlib.contextmanager
+def _copy(path: str) -> Iterator[str]:
+    """The study and its log, in a temporary folder."""
+
+    def stamps() -> list[tuple[int, int]]:
+        return [(x.st_size, x.st_mtime_ns) for x in map(os.stat, (path, f"{path}-wal"))]
+
+    with tempfile.TemporaryDirectory(prefix="rsbandit-study-") as folder:
+        copy, before = os.path.join(folder, "study"), stamps()
+        try:
+            shutil.copyfile(path, copy)
+            shutil.copyfile(f"{path}-wal", f"{copy}-wal")
+        except OSError as error:
+            raise OSError(f"cannot read the study {path} through a copy: {error}") from None
+        # No lock keeps out a writer that has more rights.
+        if stamps() != before:
+            raise OSError(f"the study {path} changed while it was being read. Try again")
+        yield copy
 
 
 def tidy(path: str) -> None:
@@ -149,6 +178,11 @@ def tidy(path: str) -> None:
 
 def _make_writable(path: str) -> None:
     """Side files get the study's permissions, so reading a read-only one leaves them read-only."""
+    if not os.access(os.path.dirname(path), os.W_OK):
+        raise PermissionError(
+            f"cannot write to the study {path}: its folder is read-only. Keep the study in "
+            "another folder, and copy any -wal file along with it"
+        )
     if os.path.exists(path):
         if not os.access(path, os.W_OK):
             raise PermissionError(f"cannot write to the study {path}: the file is read-only")
