@@ -15,8 +15,10 @@ from rsbandit import problems
 from rsbandit._cli.flags import confidence, count, rule_options
 from rsbandit._cli.output import check_plot, check_writable, prints_to_stderr
 from rsbandit._rules import make_sampler, rule_class, rule_names
+from rsbandit._runner.jobs import log
 from rsbandit._runner.replication import describe
 from rsbandit.bench import compare
+from rsbandit.problems._model import settings_in
 
 _DEFAULT_RULES = ["auto", "hunter-pasupathy", "equal"]
 
@@ -78,6 +80,8 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.csv is not None:
         check_writable("--csv", arguments.csv)
     with prints_to_stderr():
+        for text in arguments.problems:
+            _name_unused_settings(text)
         comparison = compare(
             {text: _rule(text) for text in arguments.rules or _DEFAULT_RULES},
             {text: _own(text) if _is_own(text) else text for text in arguments.problems},
@@ -97,6 +101,14 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.plot is not None:
         comparison.plot(arguments.plot)
     return 0
+
+
+def _name_unused_settings(model: str) -> None:
+    if not _is_own(model) and model not in problems.names():
+        unused = settings_in(problems.load(model)).keys() - {"price", "top"}
+        if unused:
+            message = "bench goes by its own flags, and does not use the %s of the model %s."
+            log.warning(message, ", ".join(f"`{name}`" for name in sorted(unused)), model)
 
 
 def _rule(text: str) -> Any:

@@ -31,6 +31,24 @@ def confidence(text: str) -> float:
     return float(f"{text[:-1].strip()}e-2" if text.endswith("%") else text)
 
 
+def share(text: str) -> float | None:
+    """Read 0.95, 95% or none."""
+    return None if text.strip().lower() == "none" else confidence(text)
+
+
+def bounds(flag: str, text: str) -> tuple[float, float] | None:
+    """Read -5..2.5, 0..100% or none."""
+    if text.lower() == "none":
+        return None
+    # Three dots could be read in two ways.
+    if text.count("..") != 1 or "..." in text:
+        raise ValueError(f"{flag} takes LOW..HIGH, such as 0..100 or -0.5..0.5, not {text!r}")
+    low, high = (amount(flag, end.strip()) for end in text.split(".."))
+    if low >= high:
+        raise ValueError(f"{flag} takes LOW..HIGH with the lower number first, not {text!r}")
+    return low, high
+
+
 def amount(flag: str, text: str) -> float:
     """Read a finite number, such as 0.05 or 5%."""
     with contextlib.suppress(ValueError):

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rsbandit._cli.flags import amount, by_column
+from rsbandit._cli.settings import stored_price
 from rsbandit._data.constraint import Constraint
 from rsbandit._data.grid import Grid
 from rsbandit._data.space import MAX_SYSTEMS
@@ -63,7 +64,8 @@ def posed(arguments: argparse.Namespace) -> Problem | None:
             limit: dict[str, Any] = {side: amount(f"{flag} {name}", text)}
             constraints[name] = Constraint(**limit)
     axes = _axes(given["--grid"])
-    outputs = dict.fromkeys([*objectives, *constraints, *filter(None, [arguments.price])])
+    price = getattr(arguments, "price", None) or stored_price(arguments.storage)
+    outputs = dict.fromkeys([*objectives, *constraints, *filter(None, [price])])
     command = Command(arguments.template, axes, list(outputs), arguments.timeout)
     if not command.takes_seed:
         log.warning("--command has no {seed}, so the program must choose a new seed each time.")

@@ -3,33 +3,62 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from rsbandit._cli.flags import amount, by_column, confidence, count
+from rsbandit._cli.flags import amount, bounds, by_column, count, share
+from rsbandit._cli.settings import SETTINGS, Settings, constraint_key
 from rsbandit._data.arguments import choice
-from rsbandit._data.constraint import Constraint
-from rsbandit._data.question import Question
+from rsbandit._data.constraint import FAMILY_RANGES
+from rsbandit._data.question import named_constraints
 from rsbandit.problems import Problem
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the question")
+    # A flag that is left out has no value at all, since None turns a setting off.
+    group = parser.add_argument_group(
+        "the question",
+        "A flag beats the model file and a stored study. 'none' turns off --confidence, --likely, "
+        "--rare or an output's --bounds. An objective without a name is called 'objective'.",
+        argument_default=argparse.SUPPRESS,
+    )
+    repeated = partial(group.add_argument, action="append", default=[])
     group.add_argument(
-        "--confidence", type=confidence, metavar="C", help="stop once certified, at 0.95 say"
+        "--confidence", type=share, metavar="C", help="stop once certified, at 0.95 say"
     )
     group.add_argument(
+        "--likely",
+        type=share,
+        metavar="CHANCE",
+        help="stop once the estimated chance of being right reaches this; it is no certificate",
+    )
+    repeated(
         "--tolerance",
-        action="append",
-        default=[],
         metavar="[NAME=]T",
         help="the gap that does not matter, in the objective or around a named constraint's limit "
         "(default: 0, or the model's); may be repeated",
     )
     group.add_argument(
+        "--rare",
+        type=share,
+        metavar="SHARE",
+        help="an approximate certificate waits until it would have met any kind of replication "
+        "that is this common (default: 0.03); none says that the outputs are near normal",
+    )
+    repeated(
+        "--bounds",
+        metavar="NAME=LOW..HIGH",
+        help="every value of this output lies in this range, for an exact certificate; "
+        "may be repeated",
+    )
+    repeated(
+        "--family",
+        metavar="NAME=FAMILY",
+        help=f"an output's kind of noise: {', '.join(FAMILY_RANGES)}; may be repeated",
+    )
+    repeated(
         "--quantile",
-        action="append",
-        default=[],
         metavar="NAME=Q",
         help="put a constraint's limit on this quantile, such as wait=0.95, and not on the mean; "
         "may be repeated",
@@ -38,40 +67,56 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--price", metavar="NAME", help="the output that says what a replication cost"
     )
-
-
-def asked(arguments: argparse.Namespace, problem: Problem) -> dict[str, Any]:
-    """The arguments of `make_sampler` that say what is asked."""
-    tolerances = by_column(
-        "--tolerance", [text for text in arguments.tolerance if "=" in text], "0.01", "NAME"
+    group.add_argument(
+        "--repeat",
+        action=argparse.BooleanOptionalAction,
+        help="whether a result on one of the model's instances varies, so that it is run again",
     )
-    constraints = Question(problem.constraints).constraints
-    gaps = ["0", *(text for text in arguments.tolerance if "=" not in text)]
-    if problem.objective in tolerances and problem.objective not in constraints:
-        gaps.append(tolerances.pop(problem.objective))
-    quantiles = by_column("--quantile", arguments.quantile, "0.95", "NAME")
+
+
+def flagged(arguments: argparse.Namespace, problem: Problem) -> Settings:
+    """The settings that the flags give."""
+    settings = {
+        name: value
+        for name, value in vars(arguments).items()
+        if name in SETTINGS and name != "tolerance"
+    }
+    constraints = list(named_constraints(problem.constraints))
+    objective = problem.objective or "objective"
+    outputs = list(dict.fromkeys([objective, *constraints]))
+    gaps = [text for text in arguments.tolerance if "=" in text]
+    given = {
+        "family": _by_name("--family", arguments.family, "bernoulli", outputs, _family),
+        "bounds": _by_name("--bounds", arguments.bounds, "0..100", outputs, bounds),
+        "quantile": _by_name("--quantile", arguments.quantile, "0.95", constraints, amount),
+        "tolerance": _by_name("--tolerance", gaps, "0.01", outputs, amount),
+    }
+    for text in arguments.tolerance:
+        if text not in gaps:
+            settings["tolerance"] = _gap(text)
+    for field, values in given.items():
+        for name, value in values.items():
+            if name in constraints:
+                settings[constraint_key(field, name)] = value
+            elif field == "tolerance":
+                settings[field] = value
+            # These describe the output itself, which may be both the objective and a constraint.
+            if name == objective and field in ("family", "bounds"):
+                settings[f"objective_{field}"] = value
+    return settings
+
+
+def _by_name(
+    flag: str, pairs: list[str], example: str, names: list[str], read: Callable[[str, str], Any]
+) -> dict[str, Any]:
     return {
-        "systems": problem.systems,
-        "objective": problem.objective,
-        "constraints": _amended(constraints, tolerance=tolerances, quantile=quantiles),
-        "direction": problem.direction,
-        "objective_family": problem.objective_family,
-        "instances": problem.instances,
-        "price": problem.price if arguments.price is None else arguments.price,
-        "top": problem.top if arguments.top is None else arguments.top,
-        "confidence": arguments.confidence,
-        "tolerance": _gap(gaps[-1]),
+        choice(f"name in {flag}", name, names): read(f"{flag} {name}", text)
+        for name, text in by_column(flag, pairs, example, "NAME").items()
     }
 
 
-def _amended(constraints: dict[str, Constraint], **fields: dict[str, str]) -> dict[str, Constraint]:
-    """Each constraint changes once, since what its tolerance may be depends on its quantile."""
-    changes: dict[str, dict[str, Any]] = {name: {} for name in constraints}
-    for field, texts in fields.items():
-        for name, text in texts.items():
-            choice(f"constraint in --{field}", name, constraints)
-            changes[name][field] = amount(f"--{field} {name}", text)
-    return {name: dataclasses.replace(x, **changes[name]) for name, x in constraints.items()}
+def _family(flag: str, text: str) -> str:
+    return choice(f"family in {flag}", text, FAMILY_RANGES)
 
 
 def _gap(text: str) -> float:

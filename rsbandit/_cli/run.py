@@ -18,8 +18,9 @@ from rsbandit import problems
 from rsbandit._cli import program, question
 from rsbandit._cli.flags import count, rule_options
 from rsbandit._cli.output import check_plot, prints_to_stderr
+from rsbandit._cli.settings import open_sampler
 from rsbandit._data.arguments import number, plural, whole_number
-from rsbandit._rules import make_sampler, rule_names
+from rsbandit._rules import rule_names
 from rsbandit._runner.faults import ON_ERROR, SimulationError
 from rsbandit._runner.limits import RunLimits, above_zero
 from rsbandit._runner.loop import LONGEST_TIMEOUT, MAX_WORKERS, drive
@@ -28,7 +29,7 @@ from rsbandit._sampler.rule import Rule
 from rsbandit._sampler.sampler import Sampler, controls
 
 _EACH_SYSTEM, _LEAST_BUDGET, _SEARCH_BUDGET = 20, 2_000, 50_000
-# With --confidence the budget is only a backstop, for a tie that can never be certified.
+# With --confidence or --likely the budget is only a backstop, for a tie that is never settled.
 _CERTIFYING_FACTOR = 500
 
 
@@ -54,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=count,
         metavar="N",
         help=f"replications in all (default, without another limit: {_EACH_SYSTEM} a system, at "
-        f"least {_LEAST_BUDGET}; {_CERTIFYING_FACTOR} times that with --confidence)",
+        f"least {_LEAST_BUDGET}; {_CERTIFYING_FACTOR} times that with --confidence or --likely)",
     )
     limits.add_argument(
         "--seconds", type=float, metavar="S", help="start no replication after this many seconds"
@@ -65,7 +66,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     study = parser.add_argument_group("how to choose the replications")
     study.add_argument(
-        "--rule", default="auto", metavar="R", help=f"{', '.join(rule_names())} (default: auto)"
+        "--rule",
+        metavar="R",
+        help=f"{', '.join(rule_names())} (default: a stored study's, or auto)",
     )
     study.add_argument(
         "--option",
@@ -81,6 +84,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     study.add_argument(
         "--smooth",
         action=argparse.BooleanOptionalAction,
+        default=argparse.SUPPRESS,
         help="whether systems with near parameters inform each other (default: the data decide)",
     )
 
@@ -116,29 +120,25 @@ def execute(arguments: argparse.Namespace) -> int:
     _check(arguments)
     if arguments.no_pair:
         options["paired"] = False
-    if arguments.storage is not None:
-        options["storage"] = arguments.storage
 
     stopped: BaseException | None = None
     with prints_to_stderr(), contextlib.ExitStack() as stack:
         problem = program.posed(arguments) or problems.load(arguments.model)
-        asked = question.asked(arguments, problem)
+        flags = {**options, **question.flagged(arguments, problem)}
         if arguments.no_pair and problem.instances is not None:
             raise ValueError(
                 "--no-pair: every system faces the model's instances, which pairs them"
             )
-        if arguments.spend is not None and asked["price"] is None:
-            raise ValueError("--spend needs --price, the output that says what a replication cost")
-        if (smooth := problem.smooth if arguments.smooth is None else arguments.smooth) is not None:
-            options["smooth"] = smooth
+        if flags.get("repeat") and problem.instances is None:
+            raise ValueError("--repeat runs a model's `instances` again, but there are none")
         executor = None if arguments.dask is None else stack.enter_context(_dask(arguments.dask))
-        sampler = make_sampler(arguments.rule, seed=arguments.seed, **asked, **options)
-        stack.enter_context(sampler)
+        sampler = stack.enter_context(open_sampler(problem, flags, arguments))
+        goal = _goal(sampler)
         if sampler.total:
             _say(f"{arguments.storage} holds {plural(sampler.total, 'replication')}.")
         budget = arguments.budget
         if (budget, arguments.seconds, arguments.spend) == (None, None, None):
-            budget = _default_budget(sampler, arguments.confidence is not None)
+            budget = _default_budget(sampler, goal)
         limits = RunLimits(sampler, budget, arguments.seconds, arguments.spend)
         try:
             drive(
@@ -168,7 +168,7 @@ def execute(arguments: argparse.Namespace) -> int:
         raise stopped
     # Otherwise the result says what is in the way, and more replications would not remove it.
     short = reached and not (sampler.done or findings_of(result).objections)
-    if arguments.confidence is not None and not result.certified and short:
+    if goal and not result.certified and short:
         _say(f"The budget ran out first. Raise --{reached}, or allow a larger --tolerance.")
     return 0
 
@@ -184,7 +184,7 @@ def _check(arguments: argparse.Namespace) -> None:
         "spend": partial(number, least=0),
     }
     for name, check in checks.items():
-        if (value := getattr(arguments, name)) is not None:
+        if (value := getattr(arguments, name, None)) is not None:
             check(f"--{name}", value)
     if arguments.plot is not None:
         check_plot(arguments.plot)
@@ -196,15 +196,23 @@ def _say(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def _default_budget(sampler: Sampler, certifying: bool) -> int:
+def _goal(sampler: Sampler) -> str | None:
+    """What ends the run before its budget does."""
+    asked = controls(sampler).question
+    if asked.likely is not None:
+        return "the answer is likely enough"
+    return None if asked.confidence is None else "certified"
+
+
+def _default_budget(sampler: Sampler, goal: str | None) -> int:
     budget = _SEARCH_BUDGET
     if isinstance(sampler, Rule):
         budget = max(_EACH_SYSTEM * len(sampler.systems), _LEAST_BUDGET)
-    if certifying:
+    if goal:
         budget *= _CERTIFYING_FACTOR
     budget = int(min(budget, sampler.total + controls(sampler).asks_left()))
-    goal = "until certified, or to at most" if certifying else "to"
-    _say(f"No --budget: running {goal} {budget:,} replications. Ctrl-C prints the answer so far.")
+    until = f"until {goal}, or to at most" if goal else "to"
+    _say(f"No --budget: running {until} {budget:,} replications. Ctrl-C prints the answer so far.")
     return budget
 
 

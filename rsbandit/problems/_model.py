@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 import difflib
 import importlib
-import importlib.util
 import inspect
 import logging
 import os
-import symtable
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -21,13 +18,13 @@ from rsbandit._data.instances import MAX_INSTANCES
 from rsbandit._data.space import MAX_SYSTEMS
 from rsbandit.problems._catalogue import get, names
 from rsbandit.problems._problem import Problem
+from rsbandit.problems._settings import read_settings
 from rsbandit.problems._source import ModelFunction, ModelSource
 
 _log = logging.getLogger("rsbandit")
 
 _REQUIRED = ("systems", "simulate")
 _OPTIONAL = ("constraints", "direction", "objective_family", "true_means", "simulate_many")
-_SHARED = {"objective": str, "price": str, "top": int, "smooth": bool}
 
 
 def load(model: Any, seed: int = 0) -> Problem:
@@ -39,6 +36,8 @@ def load(model: Any, seed: int = 0) -> Problem:
     `price`, `top`, `smooth`, `true_means` and `simulate_many`. A model may have its own uses for
     some of these names. So `objective` and `price` count only if they are strings, `instances` only
     if `simulate` takes one, and `top` and `smooth` only if the model's code never reads them.
+    The same goes for `confidence`, `tolerance`, `rare`, `likely`, `objective_bounds` and `repeat`,
+    which `rsbandit run` uses.
 
     Loading a file or a module runs its code. A problem from a file pickles with the file's text,
     so it reaches workers that lack the file.
@@ -48,19 +47,37 @@ def load(model: Any, seed: int = 0) -> Problem:
     if isinstance(model, os.PathLike):
         return _from_file(Path(model))
     if not isinstance(model, str):
-        return Problem(**_definitions(model, getattr(model, "__name__", type(model).__name__)))
+        return _ModelProblem(
+            **_definitions(model, getattr(model, "__name__", type(model).__name__))
+        )
     if model in names():
         return get(model, seed)
     if model.endswith(".py") or "/" in model or os.sep in model:
         return _from_file(Path(model))
     if os.path.isfile(f"{model}.py"):
         return _from_file(Path(f"{model}.py"))
-    return Problem(**_definitions(_import(model), model))
+    return _ModelProblem(**_definitions(_import(model), model))
 
 
-class _FileProblem(Problem):
+def settings_in(problem: Problem) -> dict[str, Any]:
+    """The arguments of `make_sampler` that the problem sets, and that a flag may override."""
+    settings = {
+        key: x for key in ("price", "top", "smooth") if (x := getattr(problem, key)) is not None
+    }
+    return settings | (problem.settings if isinstance(problem, _ModelProblem) else {})
+
+
+class _ModelProblem(Problem):
+    def __init__(self, settings: dict[str, Any], **definitions: Any) -> None:
+        for key in settings.keys() & {"objective", "price", "top", "smooth"}:
+            definitions[key] = settings.pop(key)
+        super().__init__(**definitions)
+        self.settings = settings
+
+
+class _FileProblem(_ModelProblem):
     def __init__(self, source: ModelSource, name: str) -> None:
-        definitions = _definitions(source.module(), name, source.files[source.main])
+        definitions = _definitions(source.module(), name, source.files)
         if callable(definitions["simulate"]):
             definitions["simulate"] = ModelFunction(source, "simulate")
         super().__init__(**definitions)
@@ -130,8 +147,8 @@ def _import_failure(name: str, error: BaseException) -> ValueError:
     return ValueError(f"the model {name} failed to import: {cause}")
 
 
-def _definitions(model: Any, name: str, text: bytes | None = None) -> dict[str, Any]:
-    """The arguments of `Problem` that the model defines. `text` is its file's, if that is known."""
+def _definitions(model: Any, name: str, texts: Mapping[str, bytes] | None = None) -> dict[str, Any]:
+    """The arguments of `_ModelProblem`. `texts` are the model's files, if those are known."""
     missing = [key for key in _REQUIRED if not hasattr(model, key)]
     if missing:
         raise ValueError(
@@ -139,36 +156,17 @@ def _definitions(model: Any, name: str, text: bytes | None = None) -> dict[str, 
             "a model needs `systems` and `simulate(system, rng)`"
         )
     found = {key: getattr(model, key) for key in _REQUIRED + _OPTIONAL if hasattr(model, key)}
-    # A model may have its own uses for these names, such as a function called `objective`.
-    for key, kind in _SHARED.items():
-        value = getattr(model, key, None)
-        if type(value) is kind and (kind is str or not _is_own(key, model, name, text)):
-            found[key] = value
+    settings = read_settings(model, name, texts)
     if getattr(model, "instances", None) is not None and _takes_instance(model.simulate, name):
         found["instances"] = model.instances
+    elif settings.pop("repeat", False):
+        _log.warning("The model %s has no `instances`, so `repeat` is no setting.", name)
     for key, most in (("systems", MAX_SYSTEMS), ("instances", MAX_INSTANCES)):
         if isinstance(found.get(key), Iterator):
             # An iterator can be read only once. One past the limit is enough to refuse.
             found[key] = list(islice(found[key], most + 1))
             setattr(model, key, found[key])
-    return {**found, "name": name}
-
-
-def _is_own(key: str, model: Any, name: str, text: bytes | None) -> bool:
-    """Whether the model's code reads this name, as in `systems = range(top)`."""
-    tables = []
-    if inspect.ismodule(model):
-        with contextlib.suppress(OSError, TypeError):  # It may have no source.
-            code = inspect.getsource(model) if text is None else importlib.util.decode_source(text)
-            tables.append(symtable.symtable(code, name, "exec"))
-    while tables:
-        table = tables.pop()
-        tables += table.get_children()
-        for symbol in table.get_symbols():
-            if symbol.get_name() == key and symbol.is_global() and symbol.is_referenced():
-                _log.warning("The model %s reads `%s` itself, so that is no setting.", name, key)
-                return True
-    return False
+    return {**found, "settings": settings, "name": name}
 
 
 def _takes_instance(simulate: Any, name: str) -> bool:

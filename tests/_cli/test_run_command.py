@@ -62,7 +62,7 @@ def test_without_a_budget_it_says_how_far_it_will_go(command):
     status, out, err = command("model.py --seed 0")
     assert (status, out.splitlines()[0]) == (0, "Best: b (after 2,000 replications)")
     assert "running to 2,000 replications" in err
-    _, out, err = command("model.py --seed 0 --confidence 95%")
+    _, out, err = command("model.py --seed 0 --confidence 95% --rare none")
     assert "Certified with 95% confidence" in out
     assert "until certified, or to at most 1,000,000" in err
 
@@ -157,6 +157,19 @@ def test_a_fault_prints_the_answer_so_far_and_one_line(command):
         ("--rule scor", "did you mean 'score'"),
         ("--seed -1", "seed must be at least 0"),
         ("--confidence 95", "between 0 and 1"),
+        ("--likely 95", "likely must be between 0 and 1"),
+        ("--rare 0", "rare must be between 0 and 1"),
+        ("--rare often", "invalid share"),
+        ("--family lat=bernoulli", "did you mean 'late'"),
+        ("--family late=bernouli", "did you mean 'bernoulli'"),
+        ("--family bernoulli", "NAME=VALUE"),
+        ("--bounds late=1", "LOW..HIGH"),
+        ("--bounds late=0...5", "LOW..HIGH"),
+        ("--bounds late=-1..-2", "lower number first"),
+        ("--bounds late=0..", "takes a number"),
+        ("--bounds late=0..inf", "takes a number"),
+        ("--bounds late=1..2", "outside the bounds"),
+        ("--repeat", "there are none"),
         ("--tolerance nan", "tolerance must be finite"),
         ("--option pilot", "NAME=VALUE"),
         ("--option pilot=many", "pilot must be a whole number"),
@@ -192,13 +205,13 @@ def test_a_missing_extra_is_named_before_the_run(command, monkeypatch, words, ex
 @pytest.mark.skipif(os.name != "posix", reason="it uses signals")
 def test_a_killed_worker_does_not_stop_the_command(command):
     write_model("""
-        if rng.random() < 0.02 and not os.path.exists("died"):
+        if rng.random() < 0.1 and not os.path.exists("died"):
             open("died", "w").close()
             os.kill(os.getpid(), signal.SIGKILL)
     """)
-    status, out, _ = command("model.py --workers 2 --budget 1500 --seed 0 --json")
+    status, out, _ = command("model.py --workers 2 --budget 300 --seed 0 --json")
     assert Path("died").exists()
-    assert (status, json.loads(out)["total"], json.loads(out)["best"]) == (0, 1500, "b")
+    assert (status, json.loads(out)["total"], json.loads(out)["best"]) == (0, 300, "b")
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it uses signals")
@@ -254,7 +267,7 @@ def test_a_constraints_tolerance_can_be_given_by_name(tmp_path, capfd):
     model.write_text(
         "systems = 2\nconstraints = {'late': 0}\nsimulate = lambda system, rng: rng.normal(size=2)"
     )
-    words = ["run", str(model), "--confidence", "0.95", "--budget", "2000", "--seed", "0"]
+    words = ["run", str(model), "--confidence", "0.95", "--rare", "none", "--seed", "0"]
     assert main([*words, "--tolerance", "late=0.5", "--tolerance", "2"]) == 0
     assert "to within 2 on the objective and 0.5 on late" in capfd.readouterr().out
     assert main([*words, "--tolerance", "lat=0.5"]) == 2
@@ -283,7 +296,9 @@ def test_a_models_price_and_top_are_used_and_a_stored_sum_counts(command):
 def test_flags_take_the_place_of_the_models_settings(command):
     # The wait is over 10 with the chance exp(-10 tills / 12): 19% for two tills, 8% for three.
     Path("shop.py").write_text(SHOP)
-    flags = "--top 1 --price cpu --quantile wait=87% --tolerance wait=1% --confidence 0.9"
+    flags = (
+        "--top 1 --price cpu --quantile wait=87% --tolerance wait=1% --confidence 0.9 --rare none"
+    )
     answer = json.loads(command(f"shop.py --seed 0 --spend 9000 {flags} --json")[1])
     assert answer["top"] == answer["contenders"][:1] == [{"tills": 3}]
     assert (answer["certified"], answer["spent"]) == (True, answer["total"])

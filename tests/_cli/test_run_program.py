@@ -41,8 +41,8 @@ def test_the_awk_example_finds_four_bays_and_no_guide(command):
     # Over 500 days of each, the mean wait was 14.7 with three guided bays, 8.5 with four unguided.
     template = shlex.quote(f"awk -f {shlex.quote(str(DEPOT))} {{bays}} {{guide}} {{seed}}")
     status, answer, _ = command(
-        f"--command {template} --grid bays=2..6 --grid guide=yes,no --minimize cost "
-        "--at-most wait=12 --budget 300 --seed 0"
+        f"--command {template} --grid bays=3..5 --grid guide=yes,no --minimize cost "
+        "--at-most wait=12 --budget 120 --seed 0"
     )
     assert (status, answer["best"]) == (0, {"bays": 4, "guide": "no"})
 

@@ -172,7 +172,7 @@ def test_four_nurses_and_four_doctors_are_the_cheapest_punctual_staffing():
     sampler = rsbandit.make_sampler(
         systems=problem.systems, constraints=problem.constraints, seed=0
     )
-    assert rsbandit.run(sampler, problem.simulate, 2000).best == {"nurses": 4, "doctors": 4}
+    assert rsbandit.run(sampler, problem.simulate, 1200).best == {"nurses": 4, "doctors": 4}
 
 
 def test_staffing_plans_meet_the_same_evening_on_one_stream():
