@@ -211,7 +211,7 @@ echo cost=1
     ("last", "flags", "sent", "status"),
     [
         ("exit", "", None, 0),
-        ("wait", "--timeout 0.7", None, 2),
+        ("wait", "--timeout 1", None, 2),
         ("wait", "", signal.SIGINT, 130),
         ("wait", "--workers 1", signal.SIGINT, 130),
         ("wait", "", 9, -9),
@@ -238,7 +238,7 @@ def test_every_ending_lets_a_process_clean_up_and_leaves_none(tmp_path, last, fl
         for expected in (b"cleaned\n", b""):
             assert select.select([alive], [], [], 15)[0] and alive.read(99) == expected
     assert process.returncode == status
-    assert (b"passed the timeout of 0.7 s" in err) == ("timeout" in flags)
+    assert (b"passed the timeout of 1 s" in err) == ("timeout" in flags)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it needs a process that nobody reaps")
