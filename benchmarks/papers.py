@@ -43,7 +43,7 @@ def settled_shares(rule, means, covariances, **options):
     moments.products[:] = count * covariances
     moments.squares[:] = count * np.einsum("rii->ri", covariances)
     sampler = rsbandit.make_sampler(rule, systems=r, constraints=[0.0] * (m - 1), **options)
-    return sampler._shares(sampler._statistics(moments))
+    return sampler._shares(sampler._ledger.to_judge(moments))
 
 
 def random_covariances(rng, sds):

@@ -51,10 +51,14 @@ class Observations:
         self._values: list[float] = []
         self._most, self._measures = recent, measures
         self._recent_systems, self._recent_values = array("q"), array("d")
-        self.cells = 0
+        self.cells = self._absorbed = 0
         self.room: float = MOST_PAIRED
         # Unlike numpy's arrays they are quick to append to. The first has (system, column) pairs.
         self._cells, self._cell_values = array("i"), array("d")
+
+    @property
+    def total(self) -> int:
+        return self._absorbed + len(self._systems)
 
     def make_room(self, systems: int) -> None:
         """Have rows for at least this many systems."""
@@ -85,12 +89,23 @@ class Observations:
         self._values += batch.values.ravel().tolist()
         return self.absorb() if len(self._systems) >= _MOST_WAITING else None
 
+    def add_summary(self, system: int, count: int, means: Floats, deviations: Floats) -> None:
+        self._absorbed += count
+        self.moments.add_summary(system, count, means, deviations)
+
     def absorb(self) -> Batch | None:
         if not self._systems:
             return None
         batch = self._waiting()
         self._systems, self._values = [], []
         return self._absorb(batch)
+
+    def current(self) -> Moments:
+        """As `snapshot`, but with no copy if none wait, so it holds only until the next change."""
+        return self.snapshot() if self._systems else self.moments
+
+    def counts(self) -> Indices:
+        return self.current().counts
 
     def snapshot(self) -> Moments:
         """The moments of all replications, in a copy."""
@@ -117,6 +132,7 @@ class Observations:
         return Batch(np.array(self._systems, dtype=np.intp), values)
 
     def _absorb(self, batch: Batch) -> Batch:
+        self._absorbed += len(batch.systems)
         self.moments.add(batch.systems, batch.values)
         self._recent_systems.frombytes(batch.systems[-self._most :].astype(np.int64).tobytes())
         self._recent_values.frombytes(batch.values[-self._most :].tobytes())

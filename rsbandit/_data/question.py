@@ -24,6 +24,8 @@ from rsbandit._data.constraint import FAMILY_RANGES, Constraint, checked_bounds,
 from rsbandit._data.outputs import in_place, named
 from rsbandit._data.space import MAX_SYSTEMS, as_line
 
+#: The default of `rare`. A kind of replication this common is met in 100 runs with chance 0.95.
+RARE = 0.03
 _NAME_IT = "name the objective, as in objective='cost'"
 # An infinite value is simply past a quantile's limit, or within it, and is kept as this.
 _ENDLESS = LARGEST_VALUE / 10
@@ -50,6 +52,8 @@ class Question:
         rare: The least share of the replications that an approximate certificate must not have
             missed, or None if the outputs are near normal.
         likely: The estimated chance of being right at which to stop, or None.
+        stops: Whether `confidence` or `likely` can end the study.
+        pilot: The first replications that the user asked of every system, or 0.
         instances, repeat: The size of a finite test set, or None; and whether it is run in passes.
         declared, families: By measure, the family that the user named, and that of its values.
         bounds: By measure, None or the (low, high) that it cannot leave, where less is better.
@@ -78,6 +82,7 @@ class Question:
         objective_bounds: tuple[float, float] | None = None,
         instances: int | None = None,
         repeat: bool = False,
+        pilot: int | None = None,
     ) -> None:
         for argument, name in (("objective", objective), ("price", price)):
             if name is not None and not isinstance(name, str):
@@ -90,7 +95,9 @@ class Question:
         self.takes_objective = takes_objective
         self.top = 1 if top is None else whole_number("top", top, 1, MAX_SYSTEMS)
         self.confidence = share("confidence", confidence, 0.95)
-        self.rare, self.likely = share("rare", rare, 0.03), share("likely", likely, 0.95)
+        self.rare, self.likely = share("rare", rare, RARE), share("likely", likely, 0.95)
+        self.stops = self.confidence is not None or self.likely is not None
+        self.pilot = 0 if pilot is None else whole_number("pilot", pilot, 1)
         self.instances, self.repeat = instances, flag("repeat", repeat)
         if self.repeat and instances is None:
             raise ValueError("repeat=True runs a test set again and again, so it needs instances")

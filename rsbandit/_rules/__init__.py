@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from rsbandit._data.arguments import choice, default
+from rsbandit._data.question import RARE
 from rsbandit._data.space import too_large_to_list
 from rsbandit._sampler.sampler import Constraints, Sampler, Systems
 
@@ -46,7 +47,7 @@ def make_sampler(
     objective_family: str = "normal",
     confidence: float | None = default(None),
     tolerance: float = default(0.0),
-    rare: float | None = default(0.03),
+    rare: float | None = default(RARE),
     likely: float | None = default(None),
     objective_bounds: tuple[float, float] | None = default(None),
     seed: int | None = None,

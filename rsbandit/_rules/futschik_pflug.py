@@ -122,9 +122,9 @@ class FutschikPflug(Rule):
             )
         choice("method", method, METHODS)
         with self._lock:
-            moments = self._snapshot()
-            statistics = self._statistics(moments)
-            unseen = np.flatnonzero((moments.counts == 0) & ~self._dropped).tolist()
+            moments = self._ledger.moments()
+            statistics = self._ledger.to_judge(moments)
+            unseen = np.flatnonzero((moments.counts == 0) & ~self._ledger.dropped).tolist()
         places = []
         if statistics is not None:
             # Shrinking guards against a variance of 0, but must not make one smaller.

@@ -1,4 +1,4 @@
-"""`run`: ask, simulate and tell, until the budget is spent or the answer is certified."""
+"""`run`: ask, simulate and tell, until the budget is spent or the sampler is done."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ def run(
             `g` alone. With `instances`, it is `simulate(system, instance, rng)`.
         budget: The total, with the replications that the sampler already holds. It may be None
             with `seconds`, `spend` or a finite set of instances.
-            The run never simulates past it, and abandons its open jobs once it is certified.
+            The run never simulates past it, and abandons its open jobs once the sampler is `done`.
         executor: Any `concurrent.futures` executor. It is left open. Quick replications travel to
             it in chunks of about 0.1 s, and each chunk that comes back is replaced at once.
         progress: Whether to draw a bar on standard error. By default, only on a terminal.

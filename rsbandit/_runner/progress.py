@@ -26,7 +26,7 @@ class Progress:
         self._bar = None
         self._next_draw = math.inf
         # A result may look at the certificate, and so move the moment at which a seeded run ends.
-        self._next_leader = 0.0 if controls(sampler).question.confidence is None else math.inf
+        self._next_leader = math.inf if controls(sampler).question.stops else 0.0
         if shown or (shown is None and sys.stderr is not None and sys.stderr.isatty()):
             from tqdm import tqdm
 

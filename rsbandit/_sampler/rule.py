@@ -11,31 +11,23 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsbandit._data.arguments import brief, number, plural, whole_number
-from rsbandit._data.arrays import Floats, Indices, Mask
-from rsbandit._data.moments import Moments
-from rsbandit._data.observations import Batch, Observations
-from rsbandit._data.sample import best_of
+from rsbandit._data.arguments import brief, number, whole_number
+from rsbandit._data.arrays import Floats, Indices
+from rsbandit._data.observations import Batch
 from rsbandit._data.space import MAX_SYSTEMS, Space, checked_label
-from rsbandit._inference.certificate import Certificate
 from rsbandit._inference.outlook import Outlook
 from rsbandit._inference.replays import replayed
 from rsbandit._inference.statistics import Statistics
-from rsbandit._sampler.asks import Asks
+from rsbandit._sampler.answer import Answer
 from rsbandit._sampler.controls import Controls
-from rsbandit._sampler.findings import Findings
 from rsbandit._sampler.job import Job
-from rsbandit._sampler.joins import SEEN_INSTANCES, Joins
+from rsbandit._sampler.joins import SEEN_INSTANCES
+from rsbandit._sampler.ledger import Ledger
 from rsbandit._sampler.listener import Joined
 from rsbandit._sampler.result import Result
 from rsbandit._sampler.sampler import Sampler
-from rsbandit._sampler.schedule import fill
+from rsbandit._sampler.schedule import Schedule, fill
 from rsbandit._sampler.smoothing import Smoothing, by_default
-
-# A plan covers at most this many replications, or a share of the systems if that is more.
-_LONGEST_PLAN, _SYSTEMS_PER_PICK = 1024, 32
-# The latest replications that are searched for replayed random numbers.
-_RECENT, _RECENT_TO_CERTIFY = 1024, 8192
 
 
 class Rule(Sampler):
@@ -102,25 +94,20 @@ class Rule(Sampler):
         **options: Any,
     ) -> None:
         self._pilot = self.default_pilot if pilot is None else whole_number("pilot", pilot, 1)
-        self._batch = None if batch is None else whole_number("batch", batch, 1, 1_000_000)
-        self._floor = self.default_floor if floor is None else number("floor", floor, 0)
+        batch = None if batch is None else whole_number("batch", batch, 1, 1_000_000)
+        least = self.default_floor if floor is None else number("floor", floor, 0)
         self._space = Space.listing(systems)
-        r = len(self._space.labels)
-        self._everyone = np.arange(r)
-        recent = _RECENT if self._question.confidence is None else _RECENT_TO_CERTIFY
-        self._observations = Observations(r, self._question.measures, self.uses_covariances, recent)
-        self._dropped: Mask = np.zeros(r, dtype=bool)
-        self._live = r
-        self._asks = Asks(r)
+        self._ledger = ledger = Ledger(
+            self._question, self._space, self._intake.prices, self.uses_covariances
+        )
+        self._observations, self._asks = ledger.observations, ledger.asks
         self._queue: list[int] = []
-        self._cancelled = False
-        self._lacks_objective = False
-        self._certificate = Certificate(r)
-        self._joins = Joins(self._question)
-        self._smoothing = None
+        smoothing = None
         unasked = self.can_smooth and self._smooth is None
         if self._smooth or (unasked and by_default(systems, self._space, self._question)):
-            self._smoothing = Smoothing(self._space, not unasked, pilot, floor)
+            smoothing = Smoothing(self._space, not unasked, pilot, floor)
+        self._schedule = Schedule(ledger, self._pilot, least, batch, smoothing)
+        self._answer = Answer(ledger, self._pilot, smoothing)
         self.configure(**options)
 
     def _option_takers(self) -> list[Any]:
@@ -158,7 +145,7 @@ class Rule(Sampler):
             give_back=self._give_back,
             asks_left=self._asks_left,
             assign=self._assign,
-            look_again=lambda: self._certificate.look_again(),
+            look_again=self._answer.look_again,
         )
 
     def _ask(self) -> Any:
@@ -172,7 +159,8 @@ class Rule(Sampler):
     def _next_key(self) -> int:
         while True:
             if not self._queue:
-                self._queue = self._next_systems()[::-1].tolist()
+                self._absorb()
+                self._queue = self._schedule.next_systems(self)[::-1].tolist()
             key = self._queue.pop()
             if self._asks.instances is None or self._asks.room(key) > 0:
                 self._asks.pending[key] += 1
@@ -193,7 +181,7 @@ class Rule(Sampler):
         elif not asks.close(key, mark):
             self._queue.clear()
         if row[0] != row[0]:
-            self._lacks_objective, row = True, (0.0, *row[1:])
+            self._ledger.has_objective, row = False, (0.0, *row[1:])
         if batch := self._observations.add_one(key, row, -1 if mark is None else mark):
             self.observe(batch.systems, batch.values)
 
@@ -207,9 +195,9 @@ class Rule(Sampler):
 
     def _record_summary(self, key: int, count: int, means: Floats, deviations: Floats) -> None:
         self._close_asks(key, count)
-        self._lacks_objective |= math.isnan(means[0])
-        self._observations.moments.add_summary(key, count, np.nan_to_num(means), deviations)
-        self._certificate.look_again()
+        self._ledger.has_objective &= not math.isnan(means[0])
+        self._observations.add_summary(key, count, np.nan_to_num(means), deviations)
+        self._answer.look_again()
 
     def _close_asks(self, key: int, count: int) -> None:
         for _ in range(min(count, self._asks.pending[key] + 1)):
@@ -218,7 +206,7 @@ class Rule(Sampler):
 
     def _record_marked(self, key: int, marks: Sequence[int | None], rows: Floats) -> None:
         super()._record_marked(key, marks, rows)
-        self._certificate.look_again()
+        self._answer.look_again()
 
     def _restore(self, keys: Sequence[int], marks: Sequence[int | None], rows: Floats) -> None:
         for key, mark in zip(keys, marks, strict=True):
@@ -234,11 +222,11 @@ class Rule(Sampler):
 
     def _take(self, batch: Batch) -> None:
         if np.isnan(batch.values[:, 0]).any():
-            self._lacks_objective = True
+            self._ledger.has_objective = False
             np.nan_to_num(batch.values, copy=False)
         if absorbed := self._observations.add(batch):
             self.observe(absorbed.systems, absorbed.values)
-        self._certificate.look_again()
+        self._answer.look_again()
 
     def _absorb(self) -> None:
         if batch := self._observations.absorb():
@@ -250,9 +238,8 @@ class Rule(Sampler):
             self._count_failure(job.system, job.stream, "was cancelled twice", True)
 
         cancelled = self._asks.cancel(key, mark, partial(self._report_gap, key), lose)
-        self._cancelled |= cancelled
-        if cancelled and self._smoothing is not None:
-            self._smoothing.put_off.add(key)
+        if cancelled:
+            self._schedule.cancelled(key)
         return cancelled
 
     def _report_gaps(self, key: int, results: int) -> None:
@@ -278,7 +265,7 @@ class Rule(Sampler):
         super()._failed(key, stream, skipped)
         if skipped and stream is not None and (mark := self._mark("run", stream, None)) is not None:
             self._asks.leave_gap(key, mark)
-            self._certificate.look_again()
+            self._answer.look_again()
 
     def _reserve(self, key: int) -> None:
         if self._asks.room(key) <= 0:
@@ -299,19 +286,18 @@ class Rule(Sampler):
         if self._asks.instances is None:
             return math.inf
         with self._lock:
-            keys = [self._key("run", *system)] if system else range(len(self._dropped))
-            return sum(max(self._asks.room(key), 0) for key in keys if not self._dropped[key])
+            keys = [self._key("run", *system)] if system else range(len(self._ledger.dropped))
+            return sum(
+                max(self._asks.room(key), 0) for key in keys if not self._ledger.dropped[key]
+            )
 
     def _used_up(self) -> bool:
-        if self._asks.instances is None:
-            return False
-        keys = (key for key in range(len(self._dropped)) if not self._dropped[key])
-        return all(not self._asks.pending[key] and self._asks.room(key) <= 0 for key in keys)
+        return self._ledger.used_up
 
     def _add(self, system: Any) -> None:
-        label, r = checked_label("add()", system), len(self._dropped)
+        label, r = checked_label("add()", system), len(self._ledger.dropped)
         if label in self._space.places:
-            if self._dropped[self._space.places[label]]:
+            if self._ledger.dropped[self._space.places[label]]:
                 raise ValueError(f"add(): the system {brief(label)} was dropped for good")
             return
         if r >= MAX_SYSTEMS:
@@ -325,157 +311,36 @@ class Rule(Sampler):
         if not self.can_add:
             super()._join(system, first)
         key, r = self._space.add(system), len(self._space.labels)
-        if r > len(self._dropped):  # A stored study may be opened with its newcomers listed.
-            self._everyone, self._dropped = np.arange(r), np.append(self._dropped, False)
+        if r > len(self._ledger.dropped):  # A stored study may be opened with its newcomers listed.
+            self._ledger.dropped = np.append(self._ledger.dropped, False)
             self._observations.moments = self._observations.moments.widened(r)
-            self._live += 1
+            self._ledger.live += 1
         self._asks.join(key, first)
         if first and self._asks.instances is not None and self._question.confidence is not None:
             self._caveats.notes.append(SEEN_INSTANCES)
-        self._joins.count(self.total)
+        self._ledger.joins.count(self.total)
         self._queue.clear()
-        self._certificate = Certificate(r)
+        self._answer.start_again()
 
     def _drop(self, key: int) -> None:
-        self._live -= not self._dropped[key]
-        self._dropped[key] = True
+        self._ledger.live -= not self._ledger.dropped[key]
+        self._ledger.dropped[key] = True
         self._queue.clear()
-        self._certificate = Certificate(len(self._space.labels))
-
-    def _next_systems(self) -> Indices:
-        if not self._live:
-            raise ValueError("ask(): every system has been dropped, so none is left to simulate")
-        self._absorb()
-        pending = np.frombuffer(self._asks.pending, dtype=np.int64)
-        effort = self._observations.moments.counts + pending
-        asked = int(effort.sum())
-        # A paired plan reads every replication, so it must cover a share of them.
-        longest = max(_LONGEST_PLAN, (self._live + self._observations.cells) // _SYSTEMS_PER_PICK)
-        size = self._batch or min(max(asked // self.batch_divisor, 1), longest)
-        levels = effort if self._live == len(effort) else np.where(self._dropped, np.inf, effort)
-        if self._asks.instances is not None:
-            levels = np.where(
-                [self._asks.room(key) > 0 for key in range(len(levels))], levels, np.inf
-            )
-            if levels.min() == np.inf:
-                raise ValueError(
-                    "ask(): every system has been asked for on every instance. Tell or cancel "
-                    "the open asks, and take the result"
-                )
-        least = max(self._pilot, int(self._floor * math.sqrt(self.total / self._live)))
-        lowest = levels[levels.argmin()]
-        if self._smoothing is not None and self._smoothing.plans(lowest, least):
-            if statistics := self._statistics(self._observations.moments, pending):
-                statistics.prices = self._intake.prices.relative(statistics.systems)
-            smoothed = self._smoothing.plan(
-                statistics, levels, effort, self._batch, self.steer, self.rng
-            )
-            if smoothed is not None:
-                return smoothed
-        short = np.flatnonzero(levels == lowest) if lowest < least else self._everyone[:0]
-        cancelled, self._cancelled = self._cancelled, False
-        # A lone system that keeps failing must not hold the others in the pilot for ever.
-        if len(short) and not (cancelled and self.total >= self._live * least - len(short) * least):
-            if cancelled:
-                short = np.flatnonzero(levels < least)
-                return short[levels[short].argsort(kind="stable")]
-            return short
-
-        statistics = self._statistics(self._observations.moments, pending)
-        if statistics is None or (len(statistics.counts) < self._live and asked > 2 * self.total):
-            # Most asks are still open and some systems are unseen: there is no basis to favour any.
-            return fill(levels.astype(float), np.ones(len(levels)), max(size, self._live))
-        statistics.prices = self._intake.prices.relative(statistics.systems)
-        planned = statistics.systems[self._checked_plan(statistics, size)]
-        if self._asks.instances is not None and (levels[planned] == np.inf).all():
-            planned = fill(levels.astype(float), np.ones(len(levels)), size)
-        return np.concatenate([short, planned]) if len(short) else planned
-
-    def _checked_plan(self, statistics: Statistics, size: int) -> Indices:
-        r = len(statistics.counts)
-        if r == 1:
-            return np.zeros(size, dtype=np.intp)
-        rows = np.asarray(self.plan(statistics, size))
-        whole = rows.ndim == 1 and rows.size > 0 and rows.dtype.kind in "iu"
-        if not whole or rows.min() < 0 or rows.max() >= r:
-            raise ValueError(
-                f"{type(self).__name__}.plan() must return one or more integers from 0 to "
-                f"{r - 1}, not {brief(rows.tolist())}"
-            )
-        return rows
-
-    def _statistics(self, moments: Moments, pending: Indices | None = None) -> Statistics | None:
-        """Of the systems that have data and are not dropped, or None if there are none."""
-        paired = self._observations.paired()
-        cells = None if paired is None else self._asks.cells(paired)
-        if self._live == len(self._space.labels) == np.count_nonzero(moments.counts):
-            return Statistics(self._joins.question, moments, self._everyone, pending, cells)
-        seen = np.flatnonzero((moments.counts > 0) & ~self._dropped)
-        if not len(seen):
-            return None
-        pending = None if pending is None else pending[seen]
-        return Statistics(
-            self._joins.question, moments.select(seen), seen, pending, cells and cells.select(seen)
-        )
-
-    def _snapshot(self) -> Moments:
-        return self._observations.snapshot()
+        self._answer.start_again()
 
     def _repeats(self) -> tuple[Any, int] | None:
         if self._asks.instances is not None:
             return None  # Each instance is run once, and the answer is about just those runs.
         recent, noisy = self._observations.recent(), np.flatnonzero(self._question.noisy)
-        live = ~self._dropped[recent.systems]
+        live = ~self._ledger.dropped[recent.systems]
         found = replayed(recent.systems[live], recent.values[live][:, noisy])
         return found and (self._label(found[0]), int(noisy[found[1]]))
 
+    def _may_stop(self) -> bool:
+        return self._answer.may_stop()
+
     def _certified(self) -> bool:
-        if self._certificate.due(self.total):
-            self._certificate.update(self._statistics(self._snapshot()), self._live, self.total)
-        return self._certificate.verdict.certified
+        return self._answer.certified
 
     def _result(self) -> Result:
-        moments = self._snapshot()
-        statistics = self._statistics(moments)
-        if self._smoothing is not None and statistics is not None:
-            self._smoothing.smooth(statistics, self._live)
-        verdict = None
-        if self._question.confidence is not None:
-            due = self._certificate.due(self.total) or self._used_up()
-            if due or self._certificate.outdated(statistics):
-                self._certificate.update(statistics, self._live, self.total)
-            verdict = self._certificate.verdict
-        notes = []
-        short = int(np.count_nonzero((moments.counts < self._pilot) & ~self._dropped))
-        if short and not self._certificate.verdict.certified:
-            notes.append(
-                f"The pilot is not finished: {short:,} of {plural(self._live, 'system')} "
-                f"had fewer than {plural(self._pilot, 'replication')}."
-            )
-        if self._smoothing is not None:
-            smoothed = statistics is not None and statistics.surface is not None
-            notes = self._smoothing.notes(short, self._live, smoothed) or notes
-        best, feasible = None, np.zeros(len(self._dropped), dtype=bool)
-        if verdict is not None and verdict.certified:
-            best, feasible[verdict.feasible] = verdict.best, True
-        elif statistics is not None:
-            chosen = statistics.systems[statistics.claims.chosen]
-            best = int(chosen[0]) if len(chosen) and self.takes_objective else None
-            feasible[statistics.systems] = statistics.meets_limits(statistics.estimates.means)
-        if not (self.takes_objective or self._lacks_objective) and statistics is not None:
-            # The rule only sorts out the feasible, but the user has told the objective too.
-            best = best_of(moments.means[:, 0], feasible)
-        findings = Findings(
-            question=self._question,
-            labels=self.systems,
-            moments=moments,
-            statistics=statistics,
-            verdict=verdict,
-            best=best,
-            feasible=feasible,
-            complete=statistics is not None and len(statistics.counts) == self._live,
-            live=~self._dropped,
-            has_objective=not self._lacks_objective,
-        )
-        dropped = tuple(map(self._label, np.flatnonzero(self._dropped).tolist()))
-        return Result(_findings=findings, dropped=dropped, notes=tuple(notes))
+        return self._answer.result()

@@ -27,7 +27,7 @@ from rsbandit._data.arrays import Floats
 from rsbandit._data.constraint import Constraint, completed
 from rsbandit._data.instances import listed, shuffled
 from rsbandit._data.lattice import Lattice
-from rsbandit._data.question import Question, named_constraints
+from rsbandit._data.question import RARE, Question, named_constraints
 from rsbandit._data.summary import Summary
 from rsbandit._sampler.asks import COMMON_STREAMS
 from rsbandit._sampler.caveats import Caveats
@@ -94,7 +94,7 @@ class Sampler(abc.ABC):
         objective_family: str = "normal",
         confidence: float | None = default(None),
         tolerance: float = default(0.0),
-        rare: float | None = default(0.03),
+        rare: float | None = default(RARE),
         likely: float | None = default(None),
         objective_bounds: tuple[float, float] | None = default(None),
         seed: int | None = None,
@@ -120,7 +120,7 @@ class Sampler(abc.ABC):
         question = Question(
             limits, direction, objective_family, takes_objective=self.takes_objective,
             objective=objective, price=price, instances=None if labels is None else len(labels),
-            **settings,
+            pilot=options.get("pilot"), **settings,
         )  # fmt: skip
         self._question = question
         self._check_problem()
@@ -169,11 +169,11 @@ class Sampler(abc.ABC):
 
     @property
     def done(self) -> bool:
-        """Whether the answer is certified, or a finite set of instances is used up."""
-        if self._question.confidence is None and not self._common:
+        """Whether the answer is certified or `likely` enough, or a set of instances is used up."""
+        if not (self._question.stops or self._common):
             return False
         with self._lock:
-            if self._question.confidence is not None and self._look() and not self._objections():
+            if self._question.stops and self._look() and not self._objections():
                 return True
             return self._used_up()
 
@@ -439,10 +439,10 @@ class Sampler(abc.ABC):
         self._next_stream = max(self._next_stream, first + COMMON_STREAMS)
 
     def _look(self) -> bool:
-        certified = self._certified()
+        may_stop = self._may_stop()
         if self._listener is not None:
-            self._listener.saw(self._total, certified)
-        return certified
+            self._listener.saw(self._total, self._certified())
+        return may_stop
 
     def _objections(self) -> tuple[str, ...]:
         """The ways in which the data break the certificate's assumptions."""
@@ -701,8 +701,12 @@ class Sampler(abc.ABC):
     def _drop(self, key: Any) -> None: ...
 
     @abc.abstractmethod
+    def _may_stop(self) -> bool:
+        """Called only with `confidence` or `likely`, often after every tell."""
+
+    @abc.abstractmethod
     def _certified(self) -> bool:
-        """Called only with `confidence`, often after every tell."""
+        """As of the latest look."""
 
     @abc.abstractmethod
     def _result(self) -> Result: ...

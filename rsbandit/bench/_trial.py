@@ -52,7 +52,7 @@ class Contender:
         return sampler
 
     def trial(self, instance: Instance) -> Floats:
-        """The record of one run, of shape (budgets, 5). A certified run stops, and stands."""
+        """The record of one run, of shape (budgets, 5). A run that is done stops, and stands."""
         sampler = self.sampler(instance)
         with instance.seeding(controls(sampler)):
             return self._follow(sampler, instance)
@@ -63,7 +63,7 @@ class Contender:
         if controls(sampler).paired or not isinstance(sampler, Rule):
             # A search also chooses its streams, for common random numbers.
             ask, outcome = sampler.ask_job, instance.outcome
-        tell, stops = sampler.tell, self.confidence is not None
+        tell, stops = sampler.tell, controls(sampler).question.stops
         waiting = deque(ask() for _ in range(self.open_asks - 1))
         record = np.empty((len(self.budgets), 5))
         for k, budget in enumerate(self.budgets):
@@ -80,7 +80,7 @@ class Contender:
             record[k:] = (*instance.judge(result.best), result.certified, sampler.total)
             if not sampler.takes_objective:
                 record[k:, RIGHT] = instance.is_feasible_set(result.feasible)
-            if result.certified:
+            if stops and sampler.done:
                 break
         return record
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from rsbandit._data.arguments import brief, flag, number, share
 from rsbandit._data.constraint import checked_bounds
+from rsbandit._data.question import RARE
 
 _log = logging.getLogger("rsbandit")
 
@@ -47,7 +48,7 @@ _READERS: dict[str, Callable[[str, Any], Any]] = {
     "repeat": flag,
     "confidence": lambda key, value: share(key, value, 0.95),
     "likely": lambda key, value: share(key, value, 0.95),
-    "rare": lambda key, value: share(key, value, 0.03),
+    "rare": lambda key, value: share(key, value, RARE),
     "tolerance": lambda key, value: number(key, value, 0),
     "objective_bounds": lambda key, value: checked_bounds(key, value, "normal"),
     "rule": _flag_only("--rule"),

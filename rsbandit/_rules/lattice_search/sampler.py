@@ -247,11 +247,14 @@ class CgRSpline(Sampler):
         self._search.drop(key)
         self._guarantee = Guarantee(self._search.selection)
 
-    def _certified(self) -> bool:
-        if self._total >= self._guarantee.next_look:
+    def _may_stop(self) -> bool:
+        if self._question.confidence is not None and self._total >= self._guarantee.next_look:
             self._guarantee.look(self._total)
             if not self._replaying:
                 self._keep("certificate", self._guarantee.to_json())
+        return self._certified()
+
+    def _certified(self) -> bool:
         return self._guarantee.verdict.certified
 
     def _repeats(self) -> tuple[Point, int] | None:
@@ -261,7 +264,7 @@ class CgRSpline(Sampler):
 
     def _result(self) -> SearchResult:
         if self._question.confidence is not None:
-            self._certified()
+            self._may_stop()
         return result_of(self._search, self._guarantee)
 
 

@@ -1,0 +1,89 @@
+"""Whether a study of listed systems may stop, and what its answer is."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rsbandit._data.arguments import plural
+from rsbandit._data.sample import best_of
+from rsbandit._inference.certificate import Certificate
+from rsbandit._sampler.findings import Findings
+from rsbandit._sampler.ledger import Ledger
+from rsbandit._sampler.result import Result
+from rsbandit._sampler.smoothing import Smoothing
+
+
+class Answer:
+    """It only reads the ledger. The sampler adds the caveats, and any objection bars a stop."""
+
+    def __init__(self, ledger: Ledger, pilot: int, smoothing: Smoothing | None) -> None:
+        self._ledger, self._pilot, self._smoothing = ledger, pilot, smoothing
+        self.start_again()
+
+    @property
+    def certified(self) -> bool:
+        """As of the latest look."""
+        return self._certificate.verdict.certified
+
+    def start_again(self) -> None:
+        """A system has joined or was dropped, so the question is a new one."""
+        self._certificate = Certificate(len(self._ledger.space.labels))
+
+    def look_again(self) -> None:
+        """More has changed than the count of replications shows, so do not put off a look."""
+        self._certificate.look_again()
+
+    def may_stop(self) -> bool:
+        """Called only with `confidence` or `likely`, often after every tell."""
+        ledger = self._ledger
+        if ledger.question.confidence is not None and self._certificate.due(ledger.total):
+            self._certificate.update(ledger.to_judge(), ledger.live, ledger.total)
+        return self.certified
+
+    def result(self) -> Result:
+        ledger, question = self._ledger, self._ledger.question
+        moments, dropped = ledger.moments(), ledger.dropped
+        statistics = ledger.to_judge(moments)
+        if self._smoothing is not None and statistics is not None:
+            self._smoothing.smooth(statistics, ledger.live)
+        verdict = None
+        if question.confidence is not None:
+            due = self._certificate.due(ledger.total) or ledger.used_up
+            if due or self._certificate.outdated(statistics):
+                self._certificate.update(statistics, ledger.live, ledger.total)
+            verdict = self._certificate.verdict
+        notes = []
+        short = int(np.count_nonzero((moments.counts < self._pilot) & ~dropped))
+        if short and not self.certified:
+            notes.append(
+                f"The pilot is not finished: {short:,} of {plural(ledger.live, 'system')} "
+                f"had fewer than {plural(self._pilot, 'replication')}."
+            )
+        if self._smoothing is not None:
+            smoothed = statistics is not None and statistics.surface is not None
+            notes = self._smoothing.notes(short, ledger.live, smoothed) or notes
+        best, feasible = None, np.zeros(len(dropped), dtype=bool)
+        if verdict is not None and verdict.certified:
+            best, feasible[verdict.feasible] = verdict.best, True
+        elif statistics is not None:
+            chosen = statistics.systems[statistics.claims.chosen]
+            best = int(chosen[0]) if len(chosen) and question.takes_objective else None
+            feasible[statistics.systems] = statistics.meets_limits(statistics.estimates.means)
+        if not question.takes_objective and ledger.has_objective and statistics is not None:
+            # The rule only sorts out the feasible, but the user has told the objective too.
+            best = best_of(moments.means[:, 0], feasible)
+        labels = ledger.space.listed
+        findings = Findings(
+            question=question,
+            labels=labels,
+            moments=moments,
+            statistics=statistics,
+            verdict=verdict,
+            best=best,
+            feasible=feasible,
+            complete=statistics is not None and len(statistics.counts) == ledger.live,
+            live=~dropped,
+            has_objective=ledger.has_objective,
+        )
+        given_up = tuple(labels[place] for place in np.flatnonzero(dropped).tolist())
+        return Result(_findings=findings, dropped=given_up, notes=tuple(notes))
