@@ -16,7 +16,7 @@ def read_file(path, systems, measures, **options):
 
 def write(path, rows, separator=","):
     """Save text as it is, or rows as CSV."""
-    path.parent.mkdir(exist_ok=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w", encoding="utf-8", newline="") as file:
         if isinstance(rows, str):
             file.write(rows)

@@ -23,6 +23,12 @@ _NOT_PLAIN = {mark: re.compile(rf"[^0-9{mark}eE+\- \n]") for mark in MARKS}
 _EITHER_WAY = re.compile(r" *[+-]?[1-9][0-9]{0,2}[.,][0-9]{3} *")
 _VERDICTS = dict.fromkeys(["pass", "passed", "correct"], "true")
 _VERDICTS |= dict.fromkeys(["fail", "failed", "incorrect"], "false")
+# A column is read as grades if all its cells are letters of one scale. The first is Inspect's:
+# correct, partly correct, incorrect and no answer.
+_SCALES = [
+    {"C": "1", "P": "0.5", "I": "0", "N": "0"},
+    *({right: "1", wrong: "0"} for right, wrong in ("YN", "TF", "PF")),
+]
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,7 @@ class _Source(NamedTuple):
             return [_VERDICTS[cell.lower()] for cell in cells]
         if not stored:
             return cells
-        return [_unmistakable(cell) if type(cell) is Exact else cell for cell in cells]
+        return [_unmistakable(cell) if isinstance(cell, Exact) else cell for cell in cells]
 
 
 class _Column(NamedTuple):
@@ -76,7 +82,7 @@ def read_measures(
     read = []
     for each in columns:
         source = _Source(frame, each)
-        cells = source.texts(not separator)
+        cells = _read_grades(source, notes) or source.texts(not separator)
         read.append(
             _read_plain(source, cells, decimal) or _read_formatted(source, cells, decimal, notes)
         )
@@ -90,6 +96,18 @@ def read_measures(
             )
         measures.append(Measure(column.source.column.name, values, column.unit))
     return measures
+
+
+def _read_grades(source: _Source, notes: list[str]) -> list[str] | None:
+    cells = source.column.cells
+    scales = [scale for scale in _SCALES if all(cell.strip() in scale for cell in cells)]
+    # P means partly correct only beside C or I.
+    scales = [each for each in scales if "C" not in each or {"C", "I"} & set(map(str.strip, cells))]
+    if not scales or not len(cells):
+        return None
+    meanings = ", ".join(f"{letter} as {value}" for letter, value in scales[0].items())
+    notes.append(f"the grades in {quoted(source.column.name)} were read with {meanings}")
+    return [scales[0][cell.strip()] for cell in cells]
 
 
 def _read_plain(source: _Source, cells: list[str], decimal: str | None) -> _Column | None:
@@ -144,12 +162,17 @@ def _remedy(cell: str) -> str:
     if cell.startswith("[") and cell.endswith("]"):
         return "Put each value of the list on a row of its own, or export the table as JSON"
     if cell == UNCALCULATED:
-        return "It is a formula that was saved without its value: open the workbook and save it"
+        return (
+            "It is a formula that was never calculated, and was saved without its value: open the "
+            "workbook, recalculate it and save it"
+        )
+    if re.fullmatch(r"[A-Za-z][+-]?", cell.strip()):
+        return "If it is a grade, replace each grade with the number that it is worth"
     return "Enter the replication's value, or delete the row"
 
 
 def _unmistakable(number: str) -> str:
-    return re.sub(r"\.\d{3}(?=%?$)", r"\g<0>0", number) if number[-1] == "%" else f"{number}0"
+    return re.sub(r"\.\d{3}(?=%?$)", r"\g<0>0", number)
 
 
 def _possible_readings(source: _Source, readings: _Readings, decimal: str | None) -> _Readings:

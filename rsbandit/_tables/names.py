@@ -34,6 +34,7 @@ class Role(enum.Enum):
     NAME = "name key tag output response quantity indicator dataitem"
     VALUE = "value val result average avg mean score estimate amount"
     STATE = "state status"
+    EXIT = "exitcode exitcodes exitstatus exitval exitvalue returncode returncodes retcode"
 
 
 _ROLES = {word: role for role in Role for word in role.value.split()}

@@ -1,5 +1,6 @@
 """Read the results on one page: a file's text, a workbook's sheet or a DataFrame."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,13 +8,14 @@ import numpy as np
 
 from rsbandit._data.arguments import plural
 from rsbandit._data.arrays import Floats, Mask
-from rsbandit._tables.frame import Column, Frame, Log, first_rows, listed
+from rsbandit._tables.frame import Column, Frame, Log, first_rows, groups, listed
 from rsbandit._tables.header import Header
 from rsbandit._tables.labels import quoted, visible
 from rsbandit._tables.measures import Measure, read_measures
-from rsbandit._tables.names import Names, Role, role, words
+from rsbandit._tables.names import Names, Role, Wanted, role, words
 from rsbandit._tables.numerals import is_missing
 from rsbandit._tables.rows import RowReader
+from rsbandit._tables.sheet import Merged
 from rsbandit._tables.spreads import in_one_unit, is_refuted, read_counts, with_deviations
 from rsbandit._tables.summaries import SUMMARY_WORDS
 
@@ -21,6 +23,8 @@ from rsbandit._tables.summaries import SUMMARY_WORDS
 _FINISHED = {"COMPLETE", "FINISHED", "finished"}
 _UNFINISHED = {"PRUNED", "FAIL", "FAILED", "KILLED", "RUNNING", "WAITING", "SCHEDULED"}
 _UNFINISHED |= {"crashed", "failed", "killed", "running", "preempted"}
+# Slurm adds the signal, as in 0:0.
+CLEAN_EXIT = re.compile(r" *0(?:[.,:]0+)? *")
 _PRUNED = "trials were pruned because of their values, which biases the rest"
 
 
@@ -80,7 +84,9 @@ def read_part(header: Header, origin: dict[str, str], options: Options, log: Log
     names = header.shape.systems or wanted.systems
     if absent := [name for name in [*names, *wanted.others] if not frame.get(name)]:
         raise ValueError(f"there is no column {quoted(absent[0])}")
-    lost = _lost_rows(frame, wanted.measures, options.skip_missing, log)
+    if not sheet.separator:
+        frame = _count_merged_values_once(frame, names, wanted, log)
+    lost = _lost_rows(frame, wanted, options.skip_missing, log)
     if any("PRUNED" in met for met in reader.passed_over.values()):
         log.doubts.append(_PRUNED)
     missing = frame.with_columns(frame[name] for name in names).take(lost)
@@ -123,10 +129,46 @@ def read_part(header: Header, origin: dict[str, str], options: Options, log: Log
     return Part(frame, systems, measures, context, counts, counter, spreads, missing)
 
 
-def _lost_rows(frame: Frame, measures: Sequence[str], skip: bool, log: Log) -> Mask:
+def _count_merged_values_once(
+    frame: Frame, names: Sequence[str], wanted: Wanted, log: Log
+) -> Frame:
+    """A label that is merged over several rows holds for each, but a result is one result."""
+    labels = [frame[name] for name in names]
+    columns = [frame[name] for name in wanted.measures if frame[name] not in labels]
+    merged = [each for each in columns if Merged in map(type, each.cells)]
+    if not merged:
+        return frame
+    systems = frame.groups(labels)
+    owners = [
+        np.array([id(cell) if type(cell) is Merged else row for row, cell in enumerate(each.cells)])
+        for each in columns
+    ]
+    firsts = first_rows(groups(systems, *map(groups, owners)))
+    if len(firsts) < len(systems):
+        log.skipped["merged cells count once"].extend(np.delete(frame.lines, firsts).tolist())
+    for column, owner in zip(columns, owners, strict=True):
+        # One value for all the rows of a system is a property of it, such as its price.
+        count = groups(systems, groups(owner)).max() + 1
+        if systems.max() + 1 < count < len(firsts) and not wanted.others:
+            log.doubt(
+                "some results are merged over several rows",
+                f"{quoted(column.name)} has merged cells, and other results differ within them. "
+                "Name the column that tells the runs apart with --run",
+            )
+    return frame.take(firsts)
+
+
+def _lost_rows(frame: Frame, wanted: Wanted, skip: bool, log: Log) -> Mask:
     """Find the rows that lack a result, and refuse them unless the user says to `skip` them."""
+    measures = wanted.measures
     gaps = [(frame[name], _missing(frame[name])) for name in measures]
+    named = [frame.get(name) for name in [*measures, *wanted.labels]]
     for column in frame.columns:
+        if role(column.name) is Role.EXIT and column not in named:
+            crashed = np.array([not CLEAN_EXIT.fullmatch(cell) for cell in column.cells])
+            # Some programs never exit with 0.
+            if not crashed.all():
+                gaps.insert(0, (column, crashed))
         if role(column.name) is Role.STATE and _FINISHED & set(column.cells):
             gaps.insert(0, (column, np.isin(column.cells, list(_UNFINISHED))))
             if "PRUNED" in column.cells:
@@ -139,10 +181,15 @@ def _lost_rows(frame: Frame, measures: Sequence[str], skip: bool, log: Log) -> M
         column = next(column for column, missing in gaps if missing[row])
         cell = column.cells[row]
         what = f"{quoted(cell)} is not a number" if visible(cell) else "the cell is empty"
+        remedy = "Enter the value"
+        if cell in _UNFINISHED:
+            what = f"the run did not finish ({quoted(cell)})"
+        elif role(column.name) is Role.EXIT and column not in named:
+            what = f"the run failed, with the exit code {quoted(cell)}"
+            remedy = f"Name each code that counts, as with --where {quoted(f'{column.name}=0')}"
         raise ValueError(
-            f"{frame.place(row, column)}: "
-            f"{f'the run did not finish ({quoted(cell)})' if cell in _UNFINISHED else what}. Enter "
-            f"the value, or leave out {plural(int(lost.sum()), 'such row')} with --skip-missing"
+            f"{frame.place(row, column)}: {what}. {remedy}, or leave out "
+            f"{plural(int(lost.sum()), 'such row')} with --skip-missing"
         )
     if lost.all():
         raise NoRows(f"no row has a value in each of {listed(measures)}")

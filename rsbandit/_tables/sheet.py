@@ -71,6 +71,12 @@ class Exact(str):
     __slots__ = ()
 
 
+class Merged(Exact):
+    """The value of cells that are merged downwards. All their rows hold this one object."""
+
+    __slots__ = ()
+
+
 def text_sheet(text: str, length: int, separator: str) -> Sheet:
     return Sheet(partial(_records, text, separator), length, separator)
 

@@ -11,7 +11,7 @@ from rsbandit._tables.decoding import count_lines, decode, read_bytes
 from rsbandit._tables.documents import JSON_START, document_sheet, json_sheet
 from rsbandit._tables.header import SEPARATOR_LINE, SEPARATORS
 from rsbandit._tables.labels import quoted
-from rsbandit._tables.names import Wanted
+from rsbandit._tables.names import Role, Wanted, role
 from rsbandit._tables.sheet import ALIGNED, Record, Sheet, as_cell, text_sheet
 from rsbandit._tables.workbook import read_workbook
 
@@ -19,6 +19,7 @@ MAX_FILES = 10_000
 
 _SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 _HEAD = 65_536
+_NUMBERING_RUNS = {Role.RUN, Role.INSTANCE, Role.COUNTER}
 
 
 class Page(NamedTuple):
@@ -81,15 +82,39 @@ def sources(given: Sequence[Any]) -> list[TableSource]:
         stems = [f"{path.parent.name}/{path.stem}" for path in paths]
     if len(set(stems)) < len(stems):
         stems = [os.fspath(each) for each in given if _is_path(each)]
-    origins = (
-        {"file": stem, "folder": path.parent.name} for stem, path in zip(stems, paths, strict=True)
-    )
+    folders = _folder_names([path.parent for path in paths])
+    origins = ({"file": stem, "folder": name} for stem, name in zip(stems, folders, strict=True))
     return [
         TableSource(each, os.fspath(each), next(origins))
         if _is_path(each)
         else TableSource(each, f"table {number}", {})
         for number, each in enumerate(given, 1)
     ]
+
+
+def pooled_folders(found: Sequence[TableSource]) -> list[str]:
+    """A note, if different folders have one name."""
+    firsts: dict[str, str] = {}
+    for source in filter(lambda each: each.origin, found):
+        name, own = source.origin["folder"], os.path.dirname(source.name)
+        if os.path.abspath(first := firsts.setdefault(name, own)) != os.path.abspath(own):
+            return [
+                f"the folders {quoted(first)} and {quoted(own)} were both read as {quoted(name)}. "
+                "If they are different systems, give --system file"
+            ]
+    return []
+
+
+def _folder_names(folders: list[Path]) -> list[str]:
+    """Name folders by the deepest level at which they differ: a and b for a/out and b/out."""
+    levels = zip(*(reversed(folder.parts) for folder in folders), strict=False)
+    differing = [list(level) for level in levels if len(set(level)) > 1]
+    for names in differing:
+        # In a/seed1, a/seed2, b/seed1 and b/seed2, the deepest level only numbers the runs.
+        kinds = {role(name.rstrip("0123456789")) for name in names}
+        if len(set(names)) == len(set(folders)) or not kinds <= _NUMBERING_RUNS:
+            return names
+    return differing[0] if differing else [folder.name for folder in folders]
 
 
 def _is_path(given: Any) -> bool:

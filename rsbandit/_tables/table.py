@@ -19,7 +19,7 @@ from rsbandit._tables.names import Wanted, name_key, same_name
 from rsbandit._tables.numerals import MARKS
 from rsbandit._tables.part import NoRows, Options, Part, read_part
 from rsbandit._tables.sheet import MAX_VALUES
-from rsbandit._tables.sources import Page, sources
+from rsbandit._tables.sources import Page, pooled_folders, sources
 from rsbandit._tables.systems import Label, read_systems
 from rsbandit._tables.units import common_unit, ratio
 
@@ -107,6 +107,8 @@ def read_table(given: Sequence[Any], wanted: Wanted, options: Options) -> Table:
             errors[0] if errors else f"no row has {wanted.filter}. It leaves out {listed(unread)}"
         )
     log.notes.extend(errors[:5])
+    if any(column.name == "folder" for column in parts[0].systems):
+        log.notes.extend(pooled_folders(found))
 
     frames = [part.frame for part in parts] + [part.missing for part in parts]
     sizes = [len(frame.lines) for frame in frames]

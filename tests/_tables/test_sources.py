@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import re
 import sys
 import zipfile
 
@@ -243,6 +244,75 @@ def test_a_formula_without_a_value_is_not_taken_for_a_missing_one(book):
         rsbandit.advise(path, **ASKED, skip_missing=True)
 
 
+def test_formulas_that_hold_0_until_a_spreadsheet_opens_them_are_refused(book):
+    def saved(values, left_to_calculate):
+        def change(made):
+            made.calculation.fullCalcOnLoad = left_to_calculate
+
+        def fill(xml):
+            cached = iter(values)
+            return re.sub(rb"<v ?/>|<v></v>", lambda _: b"<v>%d</v>" % next(cached), xml)
+
+        rows = [["U", run, f"=B{run + 1}-1"] for run in (1, 2, 3)]
+        return rewritten(book(change, Runs=[HEADER, *rows]), fill)
+
+    with pytest.raises(ValueError, match=r"row 2, column 'cost'.*never calculated"):
+        rsbandit.advise(saved([0, 0, 0], True), **ASKED)
+    assert found(rsbandit.advise(saved([0, 1, 2], True), **ASKED)) == expected({"U": [0, 1, 2]})
+    assert rsbandit.advise(saved([0, 0, 0], False), **ASKED).result.means["U"] == (0,)
+
+
+@pytest.mark.parametrize(
+    ("form", "mean"),
+    [
+        ('0.0"%"', 0.03),
+        (r"0.0\%", 0.03),
+        ('0.0" %"', 0.03),
+        ("0.0_%", 3),
+        ("0.0%", 3),
+        ('[Red]0.0%" late"', 3),
+    ],
+)
+def test_a_percentage_is_what_its_cell_shows(book, form, mean):
+    def change(made):
+        for cell in made.active["C"][1:]:
+            cell.number_format = form
+
+    path = book(change, Runs=[HEADER, ["U", 1, 2.875], ["U", 2, 3.125]])
+    assert rsbandit.advise(path, **ASKED).result.means["U"] == pytest.approx((mean,))
+
+
+def merged_by_run(made):
+    for first in range(2, 2 + 4 * len(ROWS), 4):
+        made.active.merge_cells(f"C{first}:C{first + 3}")
+
+
+def test_a_result_that_is_merged_over_several_rows_counts_once(book):
+    rows = [[name, f"part {k}", cost] for name, _, cost in ROWS for k in range(4)]
+    advice = rsbandit.advise(book(merged_by_run, Runs=[["layout", "of", "cost"], *rows]), **ASKED)
+    assert found(advice) == expected(COSTS)
+    assert "rows 3-5, 7-9, 11-13, 15-17, 19-21, 23-25: merged cells count once" in advice.notes[0]
+
+
+def test_a_merged_result_beside_one_that_varies_needs_the_runs_named(book):
+    rows = [[*row, (3 * k + row[1]) % 7] for row in ROWS for k in range(4)]
+    path = book(merged_by_run, Runs=[["layout", "lot", "cost", "late"], *rows])
+    asked = {**ASKED, "at_most": {"late": 9}}
+    assert "merged over several rows" in str(rsbandit.advise(path, **asked).result)
+    assert found(rsbandit.advise(path, **asked, run="lot")) == expected(COSTS)
+
+
+def test_hidden_rows_count_and_are_named(book):
+    def hide(made):
+        for row in (3, 4, 7):
+            made.active.row_dimensions[row].hidden = True
+
+    advice = rsbandit.advise(book(hide, Runs=[HEADER, *ROWS]), **ASKED)
+    assert found(advice) == expected(COSTS)
+    assert "hides rows 3-4, 7" in advice.notes[0]
+    assert not rsbandit.advise(book(Runs=[HEADER, *ROWS]), **ASKED).notes
+
+
 def test_a_damaged_workbook_is_called_so(book):
     path = book(Runs=[HEADER, *ROWS])
     with pytest.raises(ValueError, match="damaged or cut short"):
@@ -286,6 +356,32 @@ def test_a_folder_for_each_system_and_a_file_for_each_run(tmp_path):
         write(tmp_path / name / f"{run}.json", json.dumps({"cost": x})) for name, run, x in ROWS
     ]
     assert found(rsbandit.advise(*paths, system="folder", minimize="cost")) == expected(COSTS)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "{name}/results/{run}.csv",
+        "{name}/out/tables/{run}.csv",
+        "{name}/seed{run}/runs.csv",
+        "{name}/run_{run}/out/runs.csv",
+        "day{run}/{name}/out/runs.csv",
+    ],
+)
+def test_folders_are_named_by_the_level_that_tells_the_systems_apart(tmp_path, layout):
+    paths = [
+        write(tmp_path / layout.format(name=name, run=run), [["cost"], [cost]])
+        for name, run, cost in ROWS
+    ]
+    assert found(rsbandit.advise(paths, system="folder", minimize="cost")) == expected(COSTS)
+
+
+def test_folders_that_are_pooled_under_one_name_are_pointed_out(tmp_path):
+    folders = ["small/east", "small/west", "large/east", "large/west"]
+    paths = [write(tmp_path / each / "runs.csv", "cost\n1\n2") for each in folders]
+    advice = rsbandit.advise(paths, system="folder", minimize="cost")
+    assert "were both read as 'east'" in advice.notes[0]
+    assert len(rsbandit.advise(paths, system="file", minimize="cost").result.counts) == 4
 
 
 def test_files_that_each_number_their_runs_from_one_add_up(tmp_path):
