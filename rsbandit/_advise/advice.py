@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from rsbandit._advise import summaries
+from rsbandit._advise import meanings, summaries
 from rsbandit._advise.dependence import means
 from rsbandit._advise.grouping import PER_RUN, Grouping, replications
 from rsbandit._advise.labels import as_label, parts_of, system_labels
 from rsbandit._advise.plan import in_short, next_instances, next_systems
 from rsbandit._advise.request import Amount, Request, column_names, filters
 from rsbandit._advise.runs import Runs, prices_of
+from rsbandit._advise.shared_noise import look_for_shared_noise
 from rsbandit._data.arguments import choice, flag, plural, whole_number
 from rsbandit._data.arrays import Floats
 from rsbandit._data.space import as_json, as_line
@@ -30,6 +31,7 @@ from rsbandit._tables.spreads import MAX_COUNT
 from rsbandit._tables.table import Table, read_table
 
 DEFAULT_NEXT = 20
+DEFAULT_RARE = 0.03
 MAX_NEXT = 100_000
 
 
@@ -55,6 +57,7 @@ class Advice:
     _instance_columns: Sequence[str] = field(default=(), repr=False)
     _separator: str = field(repr=False)
     _bill: str = field(default="", repr=False)
+    _done: bool = field(default=False, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """`Result.to_dict()` and "next", a list with each "system" and its "replications".
@@ -96,7 +99,7 @@ class Advice:
                 lines[index] += f"  with {' / '.join(self._instance_columns)} {in_short(labels)}"
             title = f"Run next ({plural(sum(self.next.values()), 'replication')}{self._bill}):"
             parts.append("\n  ".join([title, *lines]))
-        elif self.result.certified:
+        elif self._done:
             parts.append("No more replications are needed.")
         if self.notes:
             parts.append("\n".join(f"Note: {note}" for note in self.notes))
@@ -132,6 +135,9 @@ def advise(
     price: str | None = None,
     spend: float | str | None = None,
     smooth: bool = False,
+    rare: float | None = DEFAULT_RARE,
+    bounds: Mapping[str, Sequence[float | str]] | None = None,
+    likely: float | None = None,
 ) -> Advice:
     """Read a table of results: find the best system, and what to run next.
 
@@ -162,7 +168,8 @@ def advise(
         minimize, maximize: The objective's column. Give exactly one. It may be one of the system's
             columns, as in "fewest nurses".
         at_most, at_least: By column, a limit on its mean: a number, or text such as "5%".
-        next: How many replications to plan. By default 20, or none once the answer is certified.
+        next: How many replications to plan. By default 20, or none once the answer is certified or
+            `likely`.
         confidence: Asks for an answer that is right with at least this probability.
         tolerance: The gap in the objective that does not matter, or such gaps by column.
         families: By column, its family as for a `Constraint`. By default a column of 0 and 1 is
@@ -189,6 +196,13 @@ def advise(
         smooth: Lets systems with near settings inform each other, if the data bear that out. The
             report then shows estimates and not the table's means, and each system is a point, as
             of a `Grid`. It has no effect on a paired table, or with `confidence`.
+        rare: An approximate certificate waits until its answer has been run often enough to have
+            met any kind of replication that is at least this common. None says that the outputs
+            are near normal.
+        bounds: By column, `(low, high)`: a range that every value it could have lies in, which
+            makes the certificate exact. A value outside it is an error.
+        likely: Plans no more replications once the estimated chance of being right, within the
+            tolerances, reaches this. It is no certificate.
 
     Returns:
         The answer, the plan and the notes on the table.
@@ -197,7 +211,7 @@ def advise(
         ValueError: For a bad cell or an ambiguous file. The message names the line and the column.
     """
     request = Request(
-        system, minimize, maximize, at_most, at_least, tolerance, families, quantile, price
+        system, minimize, maximize, at_most, at_least, tolerance, families, quantile, price, bounds
     )
     allowance = None if spend is None else Amount("spend", spend)
     if allowance is not None and (price is None or allowance.value < 0):
@@ -219,11 +233,12 @@ def advise(
         others += column_names("count", count)
     elif count is not None:
         count = whole_number("count", count, 1, MAX_COUNT)
+    wanted = Wanted(
+        request.system_columns, request.measure_columns, others, filters(where), request.price
+    )
     table = read_table(
         [path, *more],
-        Wanted(
-            request.system_columns, request.measure_columns, others, filters(where), request.price
-        ),
+        wanted,
         Options(
             encoding=encoding,
             separator=separator,
@@ -233,6 +248,7 @@ def advise(
             count=count,
         ),
     )
+    table = meanings.checked(table, wanted, request.direction)
     log = table.log
     arguments = request.sampler_arguments(table, log.notes)
     spreads = None if grouping.run or grouping.pair_by else summaries.deviations(table, bool(count))
@@ -246,6 +262,8 @@ def advise(
         rule,
         systems=systems,
         confidence=confidence,
+        rare=rare,
+        likely=likely,
         seed=seed,
         top=top,
         smooth=None if smooth else False,
@@ -255,10 +273,11 @@ def advise(
         _tell_summaries(sampler, systems, table, spreads)
     else:
         _tell_runs(sampler, systems, runs)
-    result = _qualified_result(sampler, systems, table)
+    result = _qualified_result(sampler, systems, table, runs, arguments)
     spend = allowance.on(table.price, log.notes) if allowance and table.price else None
+    done = sampler.done
     if planned is None:
-        planned = 0 if result.certified else DEFAULT_NEXT if spend is None else MAX_NEXT
+        planned = 0 if done else DEFAULT_NEXT if spend is None else MAX_NEXT
     prices = dict(zip(systems, _mean_prices(table, runs), strict=False))
     plan = next_systems(sampler, planned, prices, spend)
     if planned and not plan:
@@ -284,6 +303,7 @@ def advise(
         _instance_columns=[column.name for column in runs.paired_by] if runs else (),
         _separator=table.separator,
         _bill=bill,
+        _done=done,
     )
 
 
@@ -318,7 +338,9 @@ def _tell_runs(sampler: Sampler, systems: list[Any], runs: Runs) -> None:
         sampler.tell_many(system, values[rows, 0], values[rows, 1:width], instances=names)
 
 
-def _qualified_result(sampler: Sampler, systems: list[Any], table: Table) -> Result:
+def _qualified_result(
+    sampler: Sampler, systems: list[Any], table: Table, runs: Runs | None, asked: Mapping[str, Any]
+) -> Result:
     """The answer, with what the table lacks and what speaks against it."""
     control, log = controls(sampler), table.log
     for code in table.missing.tolist():
@@ -330,6 +352,11 @@ def _qualified_result(sampler: Sampler, systems: list[Any], table: Table) -> Res
     if lone and max(result.counts.values()) > 2:
         name = quoted(str(lone[0]))
         log.doubts.append(f"{name} leads on one replication. Run it again, unless it is mistyped")
+    if runs is not None and result.top and sampler.done and not log.doubts:
+        top = [systems.index(system) for system in result.top]
+        look_for_shared_noise(
+            runs, top, asked["direction"], asked["tolerance"], asked["constraints"]
+        )
     reasons = dict.fromkeys(log.doubts + log.guesses * (control.question.confidence is not None))
     if not reasons or not control.question.noisy.any():
         return result

@@ -9,7 +9,7 @@ from rsbandit._data.arguments import plural
 from rsbandit._data.arrays import Floats, Indices
 from rsbandit._tables.frame import Column, groups
 from rsbandit._tables.labels import quoted
-from rsbandit._tables.names import Role
+from rsbandit._tables.names import Role, words
 
 # Where a new run starts, a series jumps at least this many times as far as it does in one step.
 _JUMP = 3
@@ -38,14 +38,16 @@ def look_for_dependence(runs: Runs) -> None:
         values = dependence.interactions(runs.systems, runs.ids(runs.paired_by), values)
     found = None if runs.paired_by else _find_clusters(runs)
     codes = runs.systems if found is None else found[1]
-    order = _order_of_running(runs, codes)
+    order = order_of_running(runs, codes)
     serial = _smoothness(codes[order], values[order]) if len(order) else 0.0
     if found is None:
         if serial:
             log.doubt(
                 "a system's rows are not independent: each is like the one before",
                 f"neighbouring rows have a correlation of {serial:.2f}, as the steps of one run "
-                "do. Name the column that tells runs apart with --run, or export one row a run",
+                "do. Name the column that tells runs apart with --run, or export one row a run. "
+                "If the conditions drift, run the systems in turns, number the rounds in a "
+                "column, and name it with --pair-by",
             )
         return
     column, name = found[0], quoted(found[0].name)
@@ -84,6 +86,20 @@ def suggest_pairing(runs: Runs) -> None:
             return
 
 
+def is_by_design(runs: Runs, column: Column) -> bool:
+    """Another result goes with the measures too, but its values are not laid out by design."""
+    systems = runs.systems
+    codes = groups(systems, column.codes[runs.rows])
+    # Names that no two systems share, as of animals or machines, are no result either.
+    nested = column.numbers is None and column.codes.max() == codes.max() > 2 * systems.max() + 1
+    return (
+        nested
+        or words(column.name)[-1:] == ["id"]
+        or dependence.are_even(systems, codes)
+        or (dependence.are_stretches(systems, codes) and not _is_sorted_by_value(runs))
+    )
+
+
 def _find_clusters(runs: Runs) -> tuple[Column, Indices] | None:
     """Find a column of the experiment's design whose equal cells go with like results."""
     systems, noise = runs.systems, residuals(runs.systems, runs.values)
@@ -95,13 +111,8 @@ def _find_clusters(runs: Runs) -> tuple[Column, Indices] | None:
         codes = groups(systems, column.codes[runs.rows])
         if not systems.max() < codes.max() < len(codes) // 2:
             continue
-        # Another result goes with this one too, but its values are not laid out by design.
-        stretches = not by_value and dependence.are_stretches(systems, codes)
-        # Names that no two systems share, as of animals or machines, are no result either.
-        nested = (
-            column.numbers is None and column.codes.max() == codes.max() > 2 * systems.max() + 1
-        )
-        if stretches or nested or dependence.are_even(systems, codes):
+        if is_by_design(runs, column):
+            stretches = not by_value and dependence.are_stretches(systems, codes)
             ratio = clustering(systems, codes, noise, SEARCHED)
             ratio = ratio or float(stretches and _series_restarts(systems, codes, noise))
             # Of a run's number and its steps, the former leaves the smoother series.
@@ -125,7 +136,7 @@ def _series_restarts(systems: Indices, codes: Indices, noise: Floats) -> bool:
     )
 
 
-def _order_of_running(runs: Runs, codes: Indices) -> Indices:
+def order_of_running(runs: Runs, codes: Indices) -> Indices:
     """Return the replications in the order in which they ran, or none if that is lost."""
     for column in runs.numbers + runs.seeds + runs.columns(Role.CLOCK):
         if column.numbers is not None and not repeats(groups(codes, runs.ids([column]))):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rsbandit._data.arguments import brief, choice, number
+from rsbandit._data.arrays import Mask
 from rsbandit._data.constraint import FAMILY_RANGES, Constraint
 from rsbandit._tables.labels import quoted
 from rsbandit._tables.measures import Measure
@@ -18,7 +19,7 @@ from rsbandit._tables.units import ratio
 
 
 class Amount:
-    """A limit or a tolerance: a number, or text such as "5%" or "0,05"."""
+    """A limit, a bound or a tolerance: a number, or text such as "5%" or "0,05"."""
 
     def __init__(self, name: str, given: Any) -> None:
         self._name, self._given, self._unit = name, given, ""
@@ -73,6 +74,7 @@ class Request:
         families: Any,
         quantile: Any,
         price: Any,
+        bounds: Any,
     ) -> None:
         if (minimize is None) == (maximize is None):
             raise ValueError("give exactly one of minimize and maximize: the objective's column")
@@ -93,6 +95,10 @@ class Request:
         self._families = {
             self._measure("family", name): choice("family", family, FAMILY_RANGES)
             for name, family in _by_column("families", families).items()
+        }
+        self._bounds = {
+            self._measure("range", name): _ends(name, given)
+            for name, given in _by_column("bounds", bounds).items()
         }
         self.quantiles = {
             self._measure("quantile", name): Amount(f"the quantile of {quoted(name)}", level).value
@@ -127,12 +133,19 @@ class Request:
             # the objective too, the tolerance is the objective's, in its units.
             gap = self._tolerances.get(name)
             share = gap.value if gap and name != self.measure_columns[0] else 0.0
+            bounds = self._range(name, measure, table)
+            if bounds and not bounds[0] <= limit <= bounds[1]:
+                raise ValueError(
+                    f"the limit on {quoted(name)}, {limit:g}, is outside its bounds, from "
+                    f"{bounds[0]:g} to {bounds[1]:g}, so every system would meet it or none could"
+                )
             # A column with both limits is two constraints, which need two names.
             constraints[f"{name} (lower limit)" if name in constraints else name] = Constraint(
                 **{side: limit},
-                family=self._family(name, measure, table, limit),
+                family=self._family(name, measure, table, [limit, *(bounds or ())]),
                 tolerance=share if quantile else self._tolerance(name, measure, notes),
                 quantile=quantile,
+                bounds=bounds,
             )
         if table.price is not None and (table.price.values < 0).any():
             row = int(table.price.values.argmin())
@@ -141,12 +154,14 @@ class Request:
                 f"as {table.price.values[row]:g} is"
             )
         name = self.measure_columns[0]
+        bounds = self._range(name, objective, table)
         return {
             "objective": name,
             "price": self.price,
             "constraints": constraints,
             "direction": self.direction,
-            "objective_family": self._family(name, objective, table),
+            "objective_family": self._family(name, objective, table, bounds or ()),
+            "objective_bounds": bounds,
             "tolerance": self._tolerance(name, objective, notes),
         }
 
@@ -163,7 +178,25 @@ class Request:
     def _tolerance(self, name: str, measure: Measure, notes: list[str]) -> float:
         return self._tolerances[name].on(measure, notes) if name in self._tolerances else 0.0
 
-    def _family(self, name: str, measure: Measure, table: Table, limit: float = 0.0) -> str:
+    def _range(self, name: str, measure: Measure, table: Table) -> tuple[float, float] | None:
+        if name not in self._bounds:
+            return None
+        # As a bound on percentages, 1 can only mean 100%.
+        low, high = (
+            1.0 if measure.unit == "%" and end.value == 1 else end.on(measure, [])
+            for end in self._bounds[name]
+        )
+        if low >= high:
+            raise ValueError(
+                f"the bounds of {quoted(name)} must have the lower number first, not {low:g} and "
+                f"{high:g}"
+            )
+        outside = (measure.values < low) | (measure.values > high)
+        _refuse(outside, measure, table, f"is outside the bounds, from {low:g} to {high:g}")
+        return low, high
+
+    def _family(self, name: str, measure: Measure, table: Table, levels: Sequence[float]) -> str:
+        """`levels` are the limit and the bounds, which a family that is inferred must allow."""
         values = measure.values
         family = self._families.get(name)
         if family is None:
@@ -172,8 +205,7 @@ class Request:
             if measure.deviations is not None:
                 return "normal"
             is_event = np.isin(values, (0, 1)).all() and values.min() < values.max()
-            return "bernoulli" if is_event and 0 <= limit <= 1 else "normal"
-        # The sampler would refuse these values too, but it knows no lines.
+            return "bernoulli" if is_event and all(0 <= x <= 1 for x in levels) else "normal"
         least, most = FAMILY_RANGES[family]
         misfits = (values < least) | (values > most)
         allowed = f"at least {least:g}" if math.isinf(most) else f"from {least:g} to {most:g}"
@@ -181,13 +213,27 @@ class Request:
             firsts = values[np.unique(table.codes, return_index=True)[1]][table.codes]
             misfits = ~np.isclose(values, firsts, rtol=1e-9, atol=0)
             allowed = "the same in every row of a system"
-        if misfits.any():
-            row = misfits.argmax()
-            raise ValueError(
-                f"{table.at(int(row))}, column {quoted(measure.name)}: {values[row]:g} does not "
-                f"fit the {family} family, whose values are {allowed}"
-            )
+        fault = f"does not fit the {family} family, whose values are {allowed}"
+        _refuse(misfits, measure, table, fault)
         return family
+
+
+def _refuse(misfits: Mask, measure: Measure, table: Table, fault: str) -> None:
+    """The sampler would refuse these values too, but it knows no lines."""
+    if misfits.any():
+        row = int(misfits.argmax())
+        raise ValueError(
+            f"{table.at(row)}, column {quoted(measure.name)}: {measure.values[row]:.12g} {fault}"
+        )
+
+
+def _ends(name: str, given: Any) -> list[Amount]:
+    if not isinstance(given, (tuple, list, np.ndarray)) or len(given) != 2:
+        raise TypeError(
+            f"the bounds of {quoted(name)} must be (low, high), such as (0, 100), not "
+            f"{brief(given)}"
+        )
+    return [Amount(f"a bound of {quoted(name)}", end) for end in given]
 
 
 def column_names(argument: str, given: Any) -> list[str]:

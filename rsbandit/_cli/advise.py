@@ -7,9 +7,9 @@ import json
 import os
 import sys
 
-from rsbandit._advise.advice import DEFAULT_NEXT, advise
+from rsbandit._advise.advice import DEFAULT_NEXT, DEFAULT_RARE, advise
 from rsbandit._advise.grouping import PER_RUN
-from rsbandit._cli.flags import by_column, confidence
+from rsbandit._cli.flags import by_column, confidence, ends, share
 from rsbandit._cli.output import check_plot
 from rsbandit._data.constraint import FAMILY_RANGES
 
@@ -63,6 +63,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--confidence", type=confidence, metavar="C", help="certify the answer at 0.95, say"
     )
     question.add_argument(
+        "--rare",
+        type=share,
+        default=DEFAULT_RARE,
+        metavar="SHARE",
+        help="an approximate certificate waits until it would have met any kind of replication "
+        "that is this common (default: %(default)s); none says that the outputs are near normal",
+    )
+    question.add_argument(
+        "--bounds",
+        action="append",
+        default=[],
+        metavar="COLUMN=LOW..HIGH",
+        help="every value that this column could have lies in this range, for an exact "
+        "certificate; may be repeated",
+    )
+    question.add_argument(
+        "--likely",
+        type=share,
+        metavar="CHANCE",
+        help="plan no more once the estimated chance of being right reaches this; it is no "
+        "certificate",
+    )
+    question.add_argument(
         "--tolerance",
         action="append",
         default=[],
@@ -114,7 +137,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--next",
         type=int,
         metavar="N",
-        help=f"replications to plan (default: {DEFAULT_NEXT}, or none once certified)",
+        help=f"replications to plan (default: {DEFAULT_NEXT}, or none once certified or likely)",
     )
     output.add_argument(
         "--price", metavar="COLUMN", help="what each replication cost, in money or in time"
@@ -162,6 +185,7 @@ def execute(arguments: argparse.Namespace) -> int:
         check_plot(arguments.plot)
     tolerances = [gap if "=" in gap else f"{objective}={gap}" for gap in arguments.tolerance]
     count = arguments.count
+    ranges = by_column("--bounds", arguments.bounds, "0..100")
     advice = advise(
         files,
         system=arguments.system,
@@ -190,6 +214,9 @@ def execute(arguments: argparse.Namespace) -> int:
         price=arguments.price,
         spend=arguments.spend,
         smooth=arguments.smooth,
+        rare=arguments.rare,
+        bounds={name: ends(f"--bounds {name}", text) for name, text in ranges.items()},
+        likely=arguments.likely,
     )
     if arguments.write_next:
         advice.write_next(arguments.write_next)

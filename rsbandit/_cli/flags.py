@@ -40,13 +40,18 @@ def bounds(flag: str, text: str) -> tuple[float, float] | None:
     """Read -5..2.5, 0..100% or none."""
     if text.lower() == "none":
         return None
-    # Three dots could be read in two ways.
-    if text.count("..") != 1 or "..." in text:
-        raise ValueError(f"{flag} takes LOW..HIGH, such as 0..100 or -0.5..0.5, not {text!r}")
-    low, high = (amount(flag, end.strip()) for end in text.split(".."))
+    low, high = (amount(flag, end) for end in ends(flag, text))
     if low >= high:
         raise ValueError(f"{flag} takes LOW..HIGH with the lower number first, not {text!r}")
     return low, high
+
+
+def ends(flag: str, text: str) -> list[str]:
+    """Split LOW..HIGH."""
+    # Three dots could be read in two ways.
+    if text.count("..") != 1 or "..." in text:
+        raise ValueError(f"{flag} takes LOW..HIGH, such as 0..100 or -0.5..0.5, not {text!r}")
+    return [end.strip() for end in text.split("..")]
 
 
 def amount(flag: str, text: str) -> float:

@@ -147,3 +147,54 @@ def test_a_paired_table_is_not_smoothed_and_its_plan_keeps_the_tables_spelling(c
     out = command(frame.assign(seed=[1, 2] * 40), f"--smooth --write-next {shlex.quote(str(plan))}")
     assert "draw on neighbours" not in out
     assert set(pd.read_csv(plan, dtype=str).layout.str.lstrip("'")) <= set(frame.layout)
+
+
+@pytest.fixture
+def asked_of_the_sampler(monkeypatch):
+    arguments = {}
+
+    def make_sampler(rule, **given):
+        arguments.update(given)
+        return rsbandit.make_sampler(rule, **given)
+
+    monkeypatch.setattr("rsbandit._advise.advice.make_sampler", make_sampler)
+    return arguments
+
+
+@pytest.mark.parametrize(
+    ("flags", "rare", "likely"),
+    [("", 0.03, None), ("--rare none", None, None), ("--rare 10% --likely 0.9", 0.1, 0.9)],
+)
+def test_rare_and_likely_reach_the_sampler(command, asked_of_the_sampler, flags, rare, likely):
+    command(table({"A": 10, "B": 15}, 5), flags)
+    assert (asked_of_the_sampler["rare"], asked_of_the_sampler["likely"]) == (rare, likely)
+
+
+@pytest.mark.parametrize("late", ["0..100%", "0..1"])
+def test_bounds_are_in_the_units_of_their_column(command, asked_of_the_sampler, late):
+    frame = pd.DataFrame({"layout": "A", "cost": ["30 min", "45 min"], "late": ["2%", "4%"]})
+    command(frame, f"--at-most late=5% --bounds Cost=0..2h --bounds late={late}")
+    assert asked_of_the_sampler["objective_bounds"] == pytest.approx((0, 120))
+    assert asked_of_the_sampler["constraints"]["late"].bounds == (0, 1)
+
+
+def test_a_column_of_0_and_1_may_have_wider_bounds(asked_of_the_sampler):
+    rsbandit.advise({"layout": ["A"] * 3, "cost": [0, 1, 1]}, **ASKED, bounds={"cost": (0, 5)})
+    assert asked_of_the_sampler["objective_family"] == "normal"
+
+
+@pytest.mark.parametrize(
+    ("bounds", "message"),
+    [
+        ({"cost": (0, 10)}, "line 3, column 'cost': 12 is outside the bounds, from 0 to 10"),
+        ({"cost": (20, 0)}, "lower number first"),
+        ({"cost": 20}, r"must be \(low, high\)"),
+        ({"cost": (0, "many")}, "a bound of 'cost' must be a number"),
+        ({"wait": (0, 1)}, "'wait', which is neither the objective nor"),
+        ({"late": (0, 4)}, "the limit on 'late', 5, is outside its bounds"),
+    ],
+)
+def test_bounds_that_do_not_fit_are_refused(tmp_path, bounds, message):
+    path = write(tmp_path / "runs.csv", "layout,cost,late\nA,9,2\nA,12,3")
+    with pytest.raises((TypeError, ValueError), match=message):
+        rsbandit.advise(path, **ASKED, at_most={"late": 5}, bounds=bounds)
