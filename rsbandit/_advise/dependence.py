@@ -1,7 +1,7 @@
 """Tests of whether a system's rows are independent draws, as the certificate assumes.
 
-`systems` (n,) has each row's system, and `values` (n, m) its measures. A test speaks up only where
-the dependence is both beyond chance and large enough to matter.
+`systems` (n,) has each row's system, and `values` (n, m) its measures. A test with a verdict speaks
+up only where the dependence is both beyond chance and large enough to matter.
 """
 
 from typing import Any
@@ -29,6 +29,12 @@ _DISTINCT_IN_A_REPEAT = 4
 _EVEN = 0.8
 # The share of the largest deviation below which a residual is the solver's own error.
 _SOLVED = 1e-7
+# The drifts that are tried: each outweighs the noise in so many half waves of the series, and its
+# power falls with the square of the frequency (a random walk) or its fourth power (a smooth trend).
+_DRIFTS = [(waves, decay) for waves in (2, 4, 8, 16, 32) for decay in (2, 4)]
+# A slow drift shows as well in this many means of neighbouring rows as in the rows.
+_BATCHES = 60
+_PERMUTATIONS = 999
 
 
 def means(codes: Indices, values: Floats) -> Floats:
@@ -84,6 +90,56 @@ def clustering(systems: Indices, clusters: Indices, noise: Floats, chance: float
     score = (between + within) * between * ratio / (between * ratio + within)
     clear = fdtrc(between, within, ratio) < chance and chdtrc(between, score) < 100 * chance
     return ratio if clear and ratio > _LEAST_RATIO else 0.0
+
+
+def design_effect(values: Floats, sides: Indices, clusters: Indices) -> tuple[float, float, float]:
+    """Judge the mean of `values` (n,), less that of those whose side is 1, by cluster.
+
+    Returns the ratio of its cluster-robust variance to that for independent rows, Satterthwaite's
+    degrees of freedom of that ratio, and the cluster-robust standard error.
+    """
+    sizes = np.bincount(sides)
+    terms = (values - means(sides, values[:, None])[sides, 0]) * (1 - 2 * sides) / sizes[sides]
+    variances = np.bincount(sides, terms**2)
+    weights = variances / (variances.sum() or 1)
+    shares = np.array([np.bincount(clusters, sides == side) / n for side, n in enumerate(sizes)])
+    # For independent rows, the clusters' sums have the covariance diag(d) - shares' W shares. Its
+    # trace and that of its square give the mean and the variance of their sum of squares.
+    diagonal, overlap = weights @ shares, shares @ shares.T
+    expected = diagonal.sum() - weights @ overlap.diagonal()
+    square = diagonal @ (diagonal - 2 * weights @ shares**2) + weights @ overlap**2 @ weights
+    if min(expected, square) < _SOLVED**2:
+        return 0.0, 1.0, 0.0
+    robust = (np.bincount(clusters, terms) ** 2).sum() / expected
+    return robust / variances.sum(), expected**2 / square, np.sqrt(robust)
+
+
+def drift_chance(times: Indices, values: Floats, sides: Indices, paired: bool) -> float:
+    """The p-value of a permutation test against a drift in noise, by Whittle's likelihood.
+
+    Each side's `values` (n,) are in order of time, and are permuted among themselves, or both
+    sides' alike if they are `paired`. So a gap between the sides stays in the series, and a drift
+    that runs on across the seam between two blocks, towards that gap, weighs most.
+    """
+    from scipy.fft import dct
+
+    size = max(-(-np.bincount(sides).min() // _BATCHES), len(sides) // (10 * _BATCHES))
+    blocks, starts = [], []
+    for side in range(sides.max() + 1):
+        own = np.flatnonzero(sides == side)
+        batches = own[: len(own) // size * size].reshape(-1, size)
+        block = np.tile(values[batches].mean(axis=1), (_PERMUTATIONS + 1, 1))
+        block[1:] = np.random.default_rng(0 if paired else side).permuted(block[1:], axis=1)
+        blocks.append(block)
+        starts.append(times[batches[:, 0]])
+    series = np.hstack(blocks)[:, np.argsort(np.concatenate(starts))]
+    power, k = dct(series, norm="ortho")[:, 1:] ** 2, np.arange(1, series.shape[1])
+    if not power[0].any():
+        return 1.0
+    spectra = np.column_stack([1 + (waves / k) ** decay for waves, decay in _DRIFTS])
+    fits = -(len(k) * np.log(power @ (1 / spectra)) + np.log(spectra).sum(axis=0)) / 2
+    likelihood = np.logaddexp.reduce(fits, axis=1)
+    return float(np.mean(likelihood >= likelihood[0] - _SOLVED))
 
 
 def serial_correlation(codes: Indices, noise: Floats) -> float:

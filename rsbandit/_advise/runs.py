@@ -24,6 +24,7 @@ class Runs:
         numbers: The columns that number a system's runs.
         seeds: The columns that may say which seed, fold or question a run had.
         paired_by: Those of them by which the systems are compared.
+        pairing_is_inferred: Whether only their names say so, and not the user.
     """
 
     def __init__(self, table: Table, numbers: list[Column], seeds: list[Column]) -> None:
@@ -37,6 +38,7 @@ class Runs:
         if not (self.numbers or self.seeds):
             self.numbers = self._varied(Role.COUNTER)
         self.paired_by: list[Column] = []
+        self.pairing_is_inferred = not seeds
 
     def columns(self, kind: Role) -> list[Column]:
         return [column for column in self.table.context if role(column.name) is kind]

@@ -11,42 +11,47 @@ from typing import NamedTuple
 import numpy as np
 
 from rsbandit._advise.checks import is_by_design, order_of_running
-from rsbandit._advise.dependence import means
+from rsbandit._advise.dependence import design_effect, drift_chance, means
 from rsbandit._advise.runs import Runs
 from rsbandit._data.arrays import Floats, Indices
 from rsbandit._data.constraint import Constraint
 from rsbandit._tables.frame import Column, groups
 from rsbandit._tables.labels import quoted
+from rsbandit._tables.names import words
 
 # The chances of a false alarm, which together stay under 1 narrow answer in 20.
-_DRIFT_CHANCE, _CLUSTER_CHANCE, _LIMIT_CHANCE = 0.02, 0.02, 0.004
+_DRIFT_CHANCE, _CLUSTER_CHANCE, _LIMIT_CHANCE = 0.025, 0.02, 0.004
 # The level of the t test that an answer must pass when each cluster counts once.
 _BY_CLUSTER = 0.005
-# A random walk sets two blocks' means this many of their standard deviations apart about 1 time
-# in 100.
-_FARTHEST_DRIFT = 8.0
-# The test is sharpest where the drift outweighs the noise in this many half waves of a block.
-_WAVES = 3.0
-# A slow drift shows as well in this many means of neighbouring rows as in the rows.
-_BATCHES = 60
-_PERMUTATIONS = 999
+# Where most clusters are single rows, the rest change little.
+_MOST_CLUSTERS = 0.75
+# Cut two blocks of a random walk into this many stretches each. Under 1 time in 100, the blocks'
+# means are this many standard deviations of the stretches' means apart.
+_STRETCHES, _FARTHEST_DRIFT = 8, 8.0
+# Systems that change places after more than this share of the rows take turns.
+_TURNS = 0.25
 
 
 class _Claim(NamedTuple):
     """That one mean, or the difference of two, is `margin` on the right side of some value.
 
-    `rows`, `values` and `sides` have an entry for each replication, or each pair, that bears on
-    it. The side is 0 for the first mean and 1 for the second.
+    The arrays have an entry for each replication, or each pair, that bears on it. The side is 0 for
+    the first mean and 1 for the second. `partners` are the other replications of the pairs.
     """
 
     rows: Indices
     values: Floats
     sides: Indices
     margin: float
+    partners: Indices | None = None
 
-    @property
-    def deviations(self) -> Floats:
-        return self.values - means(self.sides, self.values[:, None])[self.sides, 0]
+
+class _Clusters(NamedTuple):
+    """A claim's entries in groups, what they have in common, and how to count each group once."""
+
+    codes: Indices
+    name: str
+    remedy: str
 
 
 def look_for_shared_noise(
@@ -58,147 +63,155 @@ def look_for_shared_noise(
 ) -> None:
     """Record a doubt if the lead of the systems `top`, or a limit of theirs, may be such noise."""
     gains = runs.values[:, 0] * (1 if direction == "maximize" else -1)
-    levels = means(runs.systems, gains[:, None])[:, 0]
-    last = min(top, key=lambda system: levels[system])
-    behind = np.setdiff1d(np.flatnonzero(levels <= levels[last]), top)
-    if len(behind):
-        rival = int(behind[levels[behind].argmax()])
-        lead, partners = _lead(runs, gains, last, rival, tolerance)
-        if len(lead.rows) > 2:
-            columns = _cluster_columns(runs, lead, partners)
-            _look_for_clusters(runs, lead, columns, _CLUSTER_CHANCE)
-            if not runs.table.log.doubts:
-                _look_for_drift(runs, lead)
+    design = [
+        column
+        for column in runs.table.context
+        if _labels_instances(runs, column)
+        or is_by_design(runs, column)
+        or _is_laid_out(runs, column)
+    ]
+    if lead := _narrowest_lead(runs, gains, top, tolerance):
+        clustered = _look_for_clusters(runs, lead, design, _CLUSTER_CHANCE)
+        # A test set that is sorted by subject seems to drift, but its subjects were just judged.
+        if not runs.table.log.doubts and not (clustered and runs.paired_by):
+            _look_for_drift(runs, lead, gains)
     limits = list(_limits(runs, top, constraints))
     for claim in limits:
         if not runs.table.log.doubts:
-            columns = _cluster_columns(runs, claim, None)
-            _look_for_clusters(runs, claim, columns, _LIMIT_CHANCE / len(limits))
+            _look_for_clusters(runs, claim, design, _LIMIT_CHANCE / len(limits))
 
 
-def _lead(
-    runs: Runs, gains: Floats, leader: int, rival: int, tolerance: float
-) -> tuple[_Claim, Indices | None]:
-    """Where the two systems are paired, also return the rival's replication in each pair."""
-    instances = runs.instances[0]
+def _narrowest_lead(
+    runs: Runs, gains: Floats, top: Sequence[int], tolerance: float
+) -> _Claim | None:
+    levels = means(runs.systems, gains[:, None])[:, 0]
+    leader = min(top, key=lambda system: levels[system])
+    behind = np.setdiff1d(np.flatnonzero(levels <= levels[leader]), top)
+    if not len(behind):
+        return None
+    rival, instances = behind[levels[behind].argmax()], runs.instances[0]
     own, other = (np.flatnonzero(runs.systems == each) for each in (leader, rival))
     shared, here, there = np.intersect1d(instances[own], instances[other], return_indices=True)
-    here, there = here[shared >= 0], there[shared >= 0]
-    if len(here) > 2:
-        rows, partners = own[here], other[there]
+    rows, partners = own[here[shared >= 0]], other[there[shared >= 0]]
+    if 2 * len(rows) > min(len(own), len(other)):
         differences = gains[rows] - gains[partners]
-        return _Claim(rows, differences, 0 * rows, differences.mean() + tolerance), partners
+        return _Claim(rows, differences, 0 * rows, differences.mean() + tolerance, partners)
     rows = np.union1d(own, other)
-    margin = gains[own].mean() - gains[other].mean() + tolerance
-    return _Claim(rows, gains[rows], (runs.systems[rows] == rival).astype(np.intp), margin), None
+    sides = (runs.systems[rows] == rival).astype(np.intp)
+    return _Claim(rows, gains[rows], sides, levels[leader] - levels[rival] + tolerance)
 
 
 def _limits(
     runs: Runs, top: Sequence[int], constraints: Mapping[str, Constraint]
 ) -> Iterator[_Claim]:
-    for place, limit in enumerate(constraints.values(), 1):
-        bound = limit.at_least if limit.at_most is None else limit.at_most
-        assert bound is not None
+    for place, each in enumerate(constraints.values(), 1):
         for system in top:
             rows = np.flatnonzero(runs.systems == system)
-            values, level, slack = runs.values[rows, place], bound, limit.tolerance
-            if limit.quantile is not None:
-                values, level = (values <= bound).astype(float), limit.quantile
-            yield _Claim(rows, values, 0 * rows, abs(values.mean() - level) + slack)
+            values, level = runs.values[rows, place], each.limit
+            if each.quantile is not None:
+                below = values < level if each.at_most is None else values <= level
+                values, level = below.astype(float), each.quantile
+            room = values.mean() - level
+            # An upper limit on a quantile is a lower limit on the share below it.
+            room *= 1 if (each.at_most is None) == (each.quantile is None) else -1
+            yield _Claim(rows, values, 0 * rows, room + each.tolerance)
 
 
-def _cluster_columns(runs: Runs, claim: _Claim, partners: Indices | None) -> list[Column]:
-    """The columns that sort a claim's rows into a few groups, and that are no results."""
-    found = []
-    for column in runs.table.context:
-        codes = column.codes[runs.rows]
-        clusters = groups(claim.sides, codes[claim.rows]).max() + 1
-        if not claim.sides.max() + 1 < clusters <= 0.75 * len(claim.rows):
-            continue
-        if partners is not None:
-            # A label of the question is the same whichever system answers it.
-            if (codes[claim.rows] == codes[partners]).all():
-                found.append(column)
-        elif is_by_design(runs, column) or _is_alike_in_all_systems(runs.systems, codes):
-            found.append(column)
-    return found
-
-
-def _is_alike_in_all_systems(systems: Indices, codes: Indices) -> bool:
-    """Say whether several systems have each code, and equally often."""
-    cells, kinds = groups(systems, codes), groups(codes)
-    sizes = np.bincount(cells)[cells]
-    complete = cells.max() + 1 == (systems.max() + 1) * (kinds.max() + 1)
-    return bool(systems.max() and complete and groups(kinds, sizes).max() == kinds.max())
-
-
-def _look_for_clusters(runs: Runs, claim: _Claim, columns: list[Column], chance: float) -> None:
-    """Compare the cluster-robust variance (Liang and Zeger, 1986) with that of independent rows."""
+def _look_for_clusters(runs: Runs, claim: _Claim, design: list[Column], chance: float) -> bool:
+    """Say whether the entries go together in some clusters, be the claim safe from that or not."""
     from scipy.special import chdtrc, stdtrit
 
-    sides, sizes = claim.sides, np.bincount(claim.sides)
-    terms = claim.deviations * (1 - 2 * sides) / sizes[sides]
-    variances = np.bincount(sides, terms**2)
-    for column in columns if variances.any() else ():
-        clusters = groups(column.codes[runs.rows[claim.rows]])
-        count = clusters.max() + 1
-        shares = np.array([np.bincount(clusters, sides == side) for side in range(len(sizes))])
-        shares = shares / sizes[:, None]
-        # The mean and the variance of the statistic for independent rows give Satterthwaite's
-        # degrees of freedom. The clusters' sums have the covariance diag(d) - shares' V shares.
-        diagonal, overlap = variances @ shares, shares @ shares.T
-        expected = diagonal.sum() - variances @ overlap.diagonal()
-        square = diagonal @ (diagonal - 2 * variances @ shares**2)
-        square += variances @ overlap**2 @ variances
-        if expected <= 0 or square <= 0:
+    suspects = [
+        each
+        for each in _possible_clusters(runs, claim, design)
+        if claim.sides.max()
+        < groups(claim.sides, each.codes).max()
+        < _MOST_CLUSTERS * len(claim.rows)
+    ]
+    clustered = False
+    for codes, name, remedy in suspects:
+        effect, freedom, error = design_effect(claim.values, claim.sides, codes)
+        if chdtrc(freedom, freedom * effect) > chance / len(suspects):
             continue
-        freedom = expected**2 / square
-        effect = (np.bincount(clusters, terms) ** 2).sum() / expected
-        if chdtrc(freedom, freedom * effect) > chance / len(columns):
-            continue
-        if claim.margin > stdtrit(freedom, 1 - _BY_CLUSTER) * np.sqrt(effect * variances.sum()):
-            continue
-        name = quoted(column.name)
-        runs.table.log.doubt(
-            f"rows with the same {name} are not independent",
-            f"the results go together by {name}, and its {count:,} values are too few to bear the "
-            f"answer out. Count each once with {'--pair-by' if runs.paired_by else '--run'} "
-            f"{name}, and add more of them. If only these {count:,} matter, delete that column",
-        )
-        return
+        clustered = True
+        if claim.margin <= stdtrit(freedom, 1 - _BY_CLUSTER) * error:
+            runs.table.log.doubt(
+                f"rows with the same {name} are not independent",
+                f"the results go together by {name}, and its {codes.max() + 1:,} values are too "
+                f"few to bear the answer out. Add more of them, and count each once {remedy}",
+            )
+            break
+    return clustered
 
 
-def _look_for_drift(runs: Runs, lead: _Claim) -> None:
-    """A permutation test against a random walk in noise, the local level model.
+def _possible_clusters(runs: Runs, claim: _Claim, design: list[Column]) -> Iterator[_Clusters]:
+    """By each column of the design, and by what the instances' names start with."""
+    partners = claim.rows if claim.partners is None else claim.partners
+    flag = "--pair-by" if runs.paired_by else "--run"
+    for column in design:
+        codes, name = column.codes[runs.rows], quoted(column.name)
+        remedy = f"with {flag} {name}. If only these matter, delete that column"
+        yield _Clusters(groups(codes[claim.rows], codes[partners]), name, remedy)
+    for column in runs.paired_by:
+        cells = column.cells[runs.rows[claim.rows]]
+        stems = Column.of(column.name, (cell.rstrip("0123456789") for cell in cells))
+        remedy = "by naming a column of them with --pair-by. If only these matter, rename them"
+        yield _Clusters(stems.spellings, f"start of {quoted(column.name)}", remedy)
 
-    Rows are permuted within their system. So the lead stays in the series, and a drift that runs
-    on across the seam between two blocks, towards the lead, weighs most.
-    """
-    from scipy.fft import dct
 
+def _labels_instances(runs: Runs, column: Column) -> bool:
+    """A label of a question is the same whichever system answers it."""
+    if not runs.paired_by:
+        return False
+    instances = runs.ids(runs.paired_by)
+    return bool(groups(instances, column.codes[runs.rows]).max() == instances.max())
+
+
+def _is_laid_out(runs: Runs, column: Column) -> bool:
+    """Say whether all systems have each value equally often, or else no two share any."""
+    kinds = groups(column.codes[runs.rows])
+    cells, systems = groups(runs.systems, kinds), runs.systems.max() + 1
+    if cells.max() == kinds.max():
+        # Results seldom count from one system's values on to the next one's without a gap.
+        steps = () if column.numbers is None else np.diff(np.unique(column.numbers[runs.rows]))
+        return bool(systems > 1 and set(steps) == {1})
+    complete = cells.max() + 1 == systems * (kinds.max() + 1)
+    return bool(complete and groups(kinds, np.bincount(cells)[cells]).max() == kinds.max())
+
+
+def _look_for_drift(runs: Runs, lead: _Claim, gains: Floats) -> None:
     order = order_of_running(runs, 0 * runs.systems)
-    if not len(order) or lead.margin >= _FARTHEST_DRIFT * lead.deviations.std():
+    if not len(order):
         return
-    in_time = np.argsort(np.argsort(order)[lead.rows])
-    values, sides = lead.values[in_time], lead.sides[in_time]
-    # Systems that take turns meet the same drift.
-    if np.count_nonzero(np.diff(sides)) > len(sides) / 4:
-        return
-    size = -(-np.bincount(sides).min() // _BATCHES)
-    size = max(size, len(sides) // (10 * _BATCHES))
-    own = [np.flatnonzero(sides == side) for side in range(sides.max() + 1)]
-    batches = [rows[: len(rows) // size * size].reshape(-1, size) for rows in own]
-    rng = np.random.default_rng(0)
-    blocks = [np.tile(values[rows].mean(axis=1), (_PERMUTATIONS + 1, 1)) for rows in batches]
-    for block in blocks:
-        block[1:] = rng.permuted(block[1:], axis=1)
-    series = np.hstack(blocks)[:, np.argsort(np.concatenate([rows[:, 0] for rows in batches]))]
-    waves = np.arange(1, series.shape[1]) / len(own)
-    slowness = dct(series, norm="ortho")[:, 1:] ** 2 @ (1 / (1 + (waves / _WAVES) ** 2))
-    if np.mean(slowness >= slowness[0] * (1 - 1e-9)) <= _DRIFT_CHANCE:
+    times = np.argsort(order)
+    entries = np.argsort(times[lead.rows])
+    rows, values, sides = lead.rows[entries], lead.values[entries], lead.sides[entries]
+    views = [(times[rows], values, sides, False)]
+    remedy = ""
+    # A steady drift leaves all the differences alike. Questions may be sorted, but seeds are not.
+    if lead.partners is not None and runs.pairing_is_inferred and _are_seeds(runs.paired_by):
+        both = np.concatenate([rows, lead.partners[entries]])
+        views.append((times[both], gains[both], np.repeat([0, 1], len(rows)), True))
+        remedy = f". If they did take turns, add --pair-by {quoted(runs.paired_by[0].name)}"
+    views = [view for view in views if _may_be_drift(lead.margin, *view[:3])]
+    if any(drift_chance(*view) <= _DRIFT_CHANCE / len(views) for view in views):
         runs.table.log.doubt(
             "the results drift from row to row, which may explain the lead",
             "neighbouring rows are alike, as when a machine warms up or questions come in groups. "
             "Run the systems in turns, number the rounds or the groups in a column, and name it "
-            "with --pair-by",
+            f"with --pair-by{remedy}",
         )
+
+
+def _are_seeds(columns: list[Column]) -> bool:
+    return any({"seed", "seeds", "random"} & set(words(each.name)) for each in columns)
+
+
+def _may_be_drift(margin: float, times: Indices, values: Floats, sides: Indices) -> bool:
+    """Systems that take turns meet the same drift, and a slight one cannot fake a wide lead."""
+    if np.count_nonzero(np.diff(sides[np.argsort(times)])) > _TURNS * len(sides):
+        return False
+    blocks = [values[sides == side] for side in range(sides.max() + 1)]
+    stretches = [np.array_split(block, min(_STRETCHES, len(block))) for block in blocks]
+    variance = np.mean([np.var([each.mean() for each in block]) for block in stretches])
+    return bool(margin < _FARTHEST_DRIFT * np.sqrt(variance))
