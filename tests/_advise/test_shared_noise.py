@@ -57,10 +57,11 @@ def test_a_lead_that_a_drift_explains_is_not_certified(columns):
     assert advice.next and "in turns" in advice.notes[-1]
 
 
-def test_a_drift_does_not_touch_a_wide_lead_or_rounds_that_the_user_names():
-    frame = warming_up(seed=range(30))
-    assert certified(frame.assign(score=frame.score + 10 * (frame.system == "b")))
-    assert certified(frame, pair_by="seed")
+def test_a_drift_does_not_touch_a_wide_lead_or_systems_that_take_turns():
+    series = np.linspace(0, 3.5, 30) + zigzag(30)
+    assert certified(in_blocks(series, series + 12))
+    assert certified(in_turns(in_blocks(series, series + 2.5)))
+    assert certified(warming_up(seed=range(30)), pair_by="seed")
 
 
 def test_questions_may_be_sorted_by_difficulty():
