@@ -18,6 +18,7 @@ from rsbandit._advise.runs import Runs, prices_of
 from rsbandit._advise.shared_noise import look_for_shared_noise
 from rsbandit._data.arguments import choice, flag, plural, whole_number
 from rsbandit._data.arrays import Floats
+from rsbandit._data.question import RARE
 from rsbandit._data.space import as_json, as_line
 from rsbandit._data.spreadsheet import as_text
 from rsbandit._report.text import columns
@@ -31,7 +32,6 @@ from rsbandit._tables.spreads import MAX_COUNT
 from rsbandit._tables.table import Table, read_table
 
 DEFAULT_NEXT = 20
-DEFAULT_RARE = 0.03
 MAX_NEXT = 100_000
 
 
@@ -135,7 +135,7 @@ def advise(
     price: str | None = None,
     spend: float | str | None = None,
     smooth: bool = False,
-    rare: float | None = DEFAULT_RARE,
+    rare: float | None = RARE,
     bounds: Mapping[str, Sequence[float | str]] | None = None,
     likely: float | None = None,
 ) -> Advice:

@@ -7,11 +7,12 @@ import json
 import os
 import sys
 
-from rsbandit._advise.advice import DEFAULT_NEXT, DEFAULT_RARE, advise
+from rsbandit._advise.advice import DEFAULT_NEXT, advise
 from rsbandit._advise.grouping import PER_RUN
 from rsbandit._cli.flags import by_column, confidence, ends, share
 from rsbandit._cli.output import check_plot
 from rsbandit._data.constraint import FAMILY_RANGES
+from rsbandit._data.question import RARE
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -65,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     question.add_argument(
         "--rare",
         type=share,
-        default=DEFAULT_RARE,
+        default=RARE,
         metavar="SHARE",
         help="an approximate certificate waits until it would have met any kind of replication "
         "that is this common (default: %(default)s); none says that the outputs are near normal",
