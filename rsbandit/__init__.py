@@ -18,7 +18,6 @@ from rsbandit._sampler.job import Job
 from rsbandit._sampler.result import Result
 from rsbandit._sampler.rule import Rule
 from rsbandit._sampler.sampler import Sampler
-from rsbandit._sampler.services import PROVIDERS as _PROVIDERS
 
 if TYPE_CHECKING:
     from rsbandit import problems
@@ -67,16 +66,6 @@ __all__ = [
     "rule_names",
     "run",
 ]
-
-_PROVIDERS.update(
-    study="rsbandit._storage.study:Study",
-    columns="rsbandit._report.text:columns",
-    doubts="rsbandit._report.text:doubts",
-    text="rsbandit._report.text:text",
-    frame="rsbandit._report.frame:frame",
-    html="rsbandit._report.notebook:html",
-    plot="rsbandit._report.plot:draw",
-)
 
 # These load on first use, so that a worker process or a command pays only for what it needs.
 _HOMES = {

@@ -19,7 +19,7 @@ from rsbandit import Job
 from rsbandit._data.arguments import brief
 from rsbandit._data.instances import listed
 from rsbandit._data.space import as_json
-from rsbandit._sampler.asks import COMMON_STREAMS
+from rsbandit._sampler.streams import COMMON_STREAMS
 
 #: The trial's user attribute.
 JOB = "rsbandit:job"

@@ -23,7 +23,7 @@ from optuna.trial import FrozenTrial, TrialState
 from rsbandit import Constraint, Grid, Job, Lattice, Result, Sampler, make_sampler
 from rsbandit._data.arguments import whole_number
 from rsbandit._rules import rule_class
-from rsbandit._sampler.asks import COMMON_STREAMS
+from rsbandit._sampler.streams import COMMON_STREAMS
 from rsbandit_optuna._axes import FEW_VALUES, Axes, check_size, declared_space
 from rsbandit_optuna._box import Box
 from rsbandit_optuna._budget import Budget

@@ -37,8 +37,8 @@ def listed(instances: Any) -> list[Any]:
         check_instance("instances: the label", label)
         if space.add(label) != place:
             raise ValueError(
-                f"instances: the label {brief(label)} is repeated. Each instance is asked once, "
-                "so give repeated runs labels of their own, such as (question, 1) and (question, 2)"
+                f"instances: the label {brief(label)} is repeated. List each instance once, "
+                "and pass repeat=True to run the set again and again"
             )
     if not 0 < len(space.labels) <= MAX_INSTANCES:
         raise ValueError(f"instances must have from 1 to {MAX_INSTANCES:,} labels")

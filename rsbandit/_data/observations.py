@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 from array import array
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -20,33 +21,33 @@ MOST_PAIRED = 1_000_000
 class Batch(NamedTuple):
     """n replications: `values[k]`, of shape (m,), belongs to the system at place `systems[k]`.
 
-    Those with equal `columns` faced the same instance. A negative column is no instance at all.
+    Those with equal `columns` faced the same instance.
     """
 
     systems: Indices
     values: Floats
     columns: Indices | None = None
 
-    @classmethod
-    def of(cls, system: int, values: Floats) -> Batch:
-        return cls(np.full(len(values), system), values)
-
 
 class Observations:
-    """What r systems have given on m measures. Looking changes nothing, not even a rounding.
+    """What some systems have given on m measures. Looking changes nothing, not even a rounding.
 
-    The methods that take replications return the batch that entered the moments, if one did.
+    Quick results may differ from slow ones. So one that has overtaken an open ask is held back from
+    the `settled` moments, which evidence reads, until it is released.
 
     Attributes:
-        moments: Of all replications but those that still wait for `absorb`.
+        systems: How many there are. It may be raised at any time.
         cells, room: How many paired replications are kept whole, and how many can be.
+        unmatched: By system, the rows that are held back and belong to no known job.
+        unseen: If it is a list, it gets each batch that enters the moments.
     """
 
     def __init__(
         self, systems: int, measures: int, correlated: bool = False, recent: int = 1024
     ) -> None:
         """The latest `recent` replications are kept whole."""
-        self.moments = Moments(systems, measures, correlated)
+        self.systems = systems
+        self._moments = Moments(systems, measures, correlated)
         self._systems: list[int] = []
         self._values: list[float] = []
         self._most, self._measures = recent, measures
@@ -55,57 +56,90 @@ class Observations:
         self.room: float = MOST_PAIRED
         # Unlike numpy's arrays they are quick to append to. The first has (system, column) pairs.
         self._cells, self._cell_values = array("i"), array("d")
+        self.unseen: list[Batch] | None = None
+        self.unmatched: dict[int, list[Sequence[float]]] = {}
+        # By system, a heap of (mark, row).
+        self._held: dict[int, list[tuple[int, tuple[float, ...]]]] = {}
+        # A second tally, which exists only while the two may differ.
+        self._settled: Observations | None = None
 
     @property
     def total(self) -> int:
         return self._absorbed + len(self._systems)
 
-    def make_room(self, systems: int) -> None:
-        """Have rows for at least this many systems."""
-        if systems > len(self.moments.counts):
-            self.moments = self.moments.widened(systems + systems // 2)
+    @property
+    def moments(self) -> Moments:
+        """Of all replications but those that still wait for `absorb`."""
+        if len(self._moments.counts) < self.systems:
+            self._moments = self._moments.widened(self.systems)
+        return self._moments
 
-    def add_one(self, system: int, row: Sequence[float], column: int = -1) -> Batch | None:
+    def add_one(
+        self, system: int, row: Sequence[float], column: int = -1, held: bool = False
+    ) -> None:
+        """`held` says that `hold` has just been called with it."""
+        if self._settled is not None and not held:
+            self._tally().add_one(system, row)
         if column >= 0 and self.cells < self.room:
             self.cells += 1
             self._cells.extend((system, column))
             self._cell_values.extend(row)
         self._systems.append(system)
         self._values.extend(row)
-        return self.absorb() if len(self._systems) >= _MOST_WAITING else None
+        if len(self._systems) >= _MOST_WAITING:
+            self.absorb()
 
-    def add(self, batch: Batch) -> Batch | None:
-        if batch.columns is not None:
-            kept = np.flatnonzero(batch.columns >= 0)[
-                : int(min(self.room - self.cells, len(batch.columns)))
-            ]
-            self.cells += len(kept)
-            cells = np.column_stack([batch.systems[kept], batch.columns[kept]])
-            self._cells.frombytes(cells.astype(np.intc).tobytes())
-            self._cell_values.frombytes(batch.values[kept].tobytes())
-        if not self._systems and len(batch.systems) >= _MOST_WAITING:
-            return self._absorb(batch)
-        self._systems += batch.systems.tolist()
-        self._values += batch.values.ravel().tolist()
-        return self.absorb() if len(self._systems) >= _MOST_WAITING else None
+    def add(self, system: int, values: Floats) -> None:
+        """Unpaired replications, of shape (n, m)."""
+        if self._settled is not None:
+            self._tally().add(system, values)
+        if not self._systems and len(values) >= _MOST_WAITING:
+            self._absorb(Batch(np.full(len(values), system), values))
+            return
+        self._systems += [system] * len(values)
+        self._values += values.ravel().tolist()
+        if len(self._systems) >= _MOST_WAITING:
+            self.absorb()
 
     def add_summary(self, system: int, count: int, means: Floats, deviations: Floats) -> None:
+        if self._settled is not None:
+            self._tally().add_summary(system, count, means, deviations)
         self._absorbed += count
         self.moments.add_summary(system, count, means, deviations)
 
-    def absorb(self) -> Batch | None:
-        if not self._systems:
-            return None
-        batch = self._waiting()
-        self._systems, self._values = [], []
-        return self._absorb(batch)
+    def hold(self, system: int, mark: int | None, row: Sequence[float]) -> None:
+        """Keep a replication that is about to be added out of the settled moments."""
+        self._tally()
+        if mark is None:
+            self.unmatched.setdefault(system, []).append(row)
+        else:
+            heapq.heappush(self._held.setdefault(system, []), (mark, tuple(row)))
+
+    def release(self, system: int, before: float) -> None:
+        """Settle a system's replications whose marks are less than `before`."""
+        if held := self._held.get(system):
+            while held and held[0][0] < before:
+                self._tally().add_one(system, heapq.heappop(held)[1])
+            if not held:
+                del self._held[system]
+
+    def release_unmatched(self, system: int) -> None:
+        for row in self.unmatched.pop(system, ()):
+            self._tally().add_one(system, row)
+
+    def absorb(self) -> None:
+        if self._systems:
+            batch = self._waiting()
+            self._systems, self._values = [], []
+            self._absorb(batch)
+        if self._held or self.unmatched:
+            self._tally().absorb()
+        else:
+            self._settled = None
 
     def current(self) -> Moments:
         """As `snapshot`, but with no copy if none wait, so it holds only until the next change."""
         return self.snapshot() if self._systems else self.moments
-
-    def counts(self) -> Indices:
-        return self.current().counts
 
     def snapshot(self) -> Moments:
         """The moments of all replications, in a copy."""
@@ -113,6 +147,10 @@ class Observations:
         if self._systems:
             moments.add(*self._waiting()[:2])
         return moments
+
+    def settled(self) -> Moments | None:
+        """The moments of those that are not held back, in a copy, or None if that is all."""
+        return self._tally().snapshot() if self._held or self.unmatched else None
 
     def paired(self) -> Batch | None:
         """The replications that have a column, in a copy, or None if there are none."""
@@ -131,7 +169,16 @@ class Observations:
         values = np.array(self._values).reshape(-1, self._measures)
         return Batch(np.array(self._systems, dtype=np.intp), values)
 
-    def _absorb(self, batch: Batch) -> Batch:
+    def _tally(self) -> Observations:
+        if self._settled is None:
+            self._settled = Observations(0, self._measures, recent=1)
+            self._settled._moments = self.snapshot()  # noqa: SLF001 (this module's own class)
+        self._settled.systems = self.systems
+        return self._settled
+
+    def _absorb(self, batch: Batch) -> None:
+        if self.unseen is not None:
+            self.unseen.append(batch)
         self._absorbed += len(batch.systems)
         self.moments.add(batch.systems, batch.values)
         self._recent_systems.frombytes(batch.systems[-self._most :].astype(np.int64).tobytes())
@@ -139,4 +186,3 @@ class Observations:
         if len(self._recent_systems) > 2 * self._most:
             del self._recent_systems[: -self._most]
             del self._recent_values[: -self._most * self._measures]
-        return batch

@@ -53,6 +53,7 @@ def make_sampler(
     seed: int | None = None,
     paired: bool | None = None,
     instances: int | Iterable[Any] | None = None,
+    repeat: bool = default(False),
     price: str | None = None,
     top: int | None = default(None),
     smooth: bool | None = None,
@@ -94,6 +95,8 @@ def make_sampler(
             does not.
         instances: A finite test set, as a count or as labels. Each system faces each at most once,
             and the answer is about the means over the set.
+        repeat: Says that an instance's result varies, as a model's answer to a question does. The
+            set is then run in passes, and is never known exactly.
         price: The name of the output that says what a replication cost, which must be 0 or more.
             It may be the objective or a constraint too. `Result.spent` is the sum, and "auto"
             buys the most information for the money.
@@ -107,7 +110,8 @@ def make_sampler(
             system. With `confidence`, smoothing ends once every system has been simulated.
         **options: `storage`, the path of a file that keeps the study; and the rule's options,
             such as `pilot`, `batch` and `floor`, which `Rule` describes. A stored study keeps its
-            `confidence`, `rare`, `likely`, `top`, tolerances and bounds unless you pass others.
+            `confidence`, `rare`, `likely`, `top`, `repeat`, tolerances and bounds unless you pass
+            others.
     """
     if rule == "auto" and too_large_to_list(systems):
         rule = "cgr-spline"
@@ -125,6 +129,7 @@ def make_sampler(
         seed=seed,
         paired=paired,
         instances=instances,
+        repeat=repeat,
         price=price,
         top=top,
         smooth=smooth,

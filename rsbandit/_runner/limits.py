@@ -39,7 +39,9 @@ class RunLimits:
                 "spend needs a price: name the output that says what a replication cost, as in "
                 "make_sampler(..., price='dollars')"
             )
-        self._endless = budget is None and seconds is None and self._study.instances is None
+        question = self._study.question
+        set_ends = question.instances is not None and (question.stops or not question.repeat)
+        self._endless = budget is None and seconds is None and not set_ends
         if self._endless and spend is None:
             raise TypeError("run() must know when to stop: give budget, seconds or spend")
         #: Whether there is a time or a sum, for which `count` must hear of each replication.

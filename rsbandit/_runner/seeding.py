@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from rsbandit._sampler.controls import Controls
+from rsbandit._sampler.study import Study
 
 
 class _Generator:
@@ -61,7 +61,7 @@ class Seeding:
     of the sampler's first stream. The study keeps that shift, so a stream keeps its numbers.
     """
 
-    def __init__(self, study: Controls, serial: bool) -> None:
+    def __init__(self, study: Study, serial: bool) -> None:
         self._used = [False] * len(_GENERATORS)
         self._from_script = serial and study.seed is None and "shifts" not in study.kept
         self._shifts = study.kept.get("shifts", [0] * len(_GENERATORS))

@@ -25,7 +25,7 @@ class Caveats:
     """
 
     def __init__(self) -> None:
-        self.notes: list[str] = []
+        self.notes: dict[str, None] = {}
         self.ruled_out: dict[Any, str] = {}
         self.repeats: tuple[str, ...] = ()
         self._failures: Counter[Any] = Counter()
@@ -50,7 +50,11 @@ class Caveats:
             )
 
     def attached(
-        self, result: Result, objections: tuple[str, ...], label: Callable[[Any], Any]
+        self,
+        result: Result,
+        objections: tuple[str, ...],
+        cancelled: int,
+        label: Callable[[Any], Any],
     ) -> Result:
         """`result`, with all that qualifies it."""
         notes = [*objections, *result.notes, *self.notes, *self.ruled_out.values()]
@@ -58,6 +62,11 @@ class Caveats:
             notes.append(
                 f"The means leave out {plural(self._skipped, 'failed replication')}. If "
                 "failing goes with high or low values, they are biased, and so is the answer."
+            )
+        elif cancelled and findings_of(result).question.stops:
+            notes.append(
+                f"The means leave out {plural(cancelled, 'cancelled job')}. If being "
+                "cancelled goes with high or low values, they are biased, and so is the answer."
             )
         losers = tuple(map(label, self.ruled_out))
         return replace(

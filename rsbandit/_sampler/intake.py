@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rsbandit._data.arguments import brief
 from rsbandit._data.arrays import Floats
 from rsbandit._data.prices import Prices
 from rsbandit._data.question import Question
@@ -15,6 +16,8 @@ from rsbandit._inference.replays import replayed
 
 # The latest raw values that are searched for replayed random numbers.
 _RECENT = 4096
+# A sum of the same terms in another order differs by less than this share.
+_SAME = 1e-9
 
 
 class Intake:
@@ -23,7 +26,8 @@ class Intake:
     Attributes:
         spent: The sum of the prices, or None if the study has none.
         prices: What each system's replications cost, or else how long they took.
-        idle: Whether the values as told are already the measures.
+        constants: The measures that are declared deterministic, and are held to their word.
+        idle: Whether the values as told are already the measures, with nothing to learn.
     """
 
     def __init__(self, question: Question) -> None:
@@ -31,15 +35,32 @@ class Intake:
         self.prices = Prices()
         self.spent = None if question.price is None else 0.0
         self._signs = question.signs.tolist() if (question.signs < 0).any() else None
-        self.idle = question.price is None and not question.quantiles and self._signs is None
+        self.constants: list[int] = np.flatnonzero(~question.noisy).tolist()
+        self._firsts: dict[tuple[Any, int], float] = {}
+        self.idle = self.spent is None and not (question.quantiles or self._signs or self.constants)
         # A measure that is 0 or 1 no longer shows whether the value behind it repeats.
         self._raw = [j for j in question.quantiles if question.noisy[j]]
         self._recent: deque[tuple[Any, list[float]]] = deque(maxlen=_RECENT)
 
-    def one(self, key: Any, row: Sequence[float]) -> Sequence[float]:
+    def check(self, call: str, system: Any, key: Any, rows: Floats) -> Floats:
+        """Set one system's `constants` to their first values, or refuse rows that differ."""
+        for j in self.constants:
+            first = self._firsts.get((key, j), float(rows[0, j]))
+            differs = np.abs(rows[:, j] - first) > _SAME * abs(first)
+            if differs.any():
+                raise ValueError(
+                    f"{call}(): {self._question.describe(j)} is declared deterministic, but "
+                    f"the system {brief(system)} gave {first!r} and {brief(rows[differs, j][0])}"
+                )
+            rows[~np.isnan(rows[:, j]), j] = first
+        return rows
+
+    def one(self, key: Any, row: Sequence[float], count: int = 1) -> Sequence[float]:
+        """`row` is a replication, or the means of `count` of them."""
         question = self._question
+        self._learn(key, row)
         if question.price is not None:
-            self.pay(key, row[question.price_column], 1)
+            self._pay(key, count * row[question.price_column], count)
             row = row[: question.measures]
         if question.quantiles:
             self._recent.append((key, [row[j] for j in self._raw]))
@@ -48,20 +69,15 @@ class Intake:
             return [value * sign for value, sign in zip(row, self._signs, strict=True)]
         return row
 
-    def many(self, keys: Sequence[Any], rows: Floats) -> Floats:
+    def many(self, key: Any, rows: Floats) -> Floats:
         question = self._question
+        self._learn(key, rows[0].tolist())
         if question.price is not None:
-            for key, price in zip(keys, rows[:, question.price_column].tolist(), strict=True):
-                self.pay(key, price, 1)
+            for price in rows[:, question.price_column].tolist():
+                self._pay(key, price, 1)
         if question.quantiles:
-            raw = rows[-_RECENT:, self._raw].tolist()
-            self._recent.extend(zip(keys[-_RECENT:], raw, strict=True))
+            self._recent.extend((key, raw) for raw in rows[-_RECENT:, self._raw].tolist())
         return question.signed(rows)
-
-    def pay(self, key: Any, amount: float, count: int) -> None:
-        assert self.spent is not None
-        self.spent += amount
-        self.prices.add(key, amount, count)
 
     def took(self, key: Any, seconds: float) -> None:
         """A duration stands for a price in a study that has none."""
@@ -79,3 +95,13 @@ class Intake:
         systems = np.array([places.setdefault(key, len(places)) for key, _ in self._recent])
         found = replayed(systems, np.array([values for _, values in self._recent]))
         return found and (list(places)[found[0]], self._raw[found[1]])
+
+    def _learn(self, key: Any, row: Sequence[float]) -> None:
+        for j in self.constants:
+            if row[j] == row[j]:  # An objective may be absent.
+                self._firsts.setdefault((key, j), row[j])
+
+    def _pay(self, key: Any, amount: float, count: int) -> None:
+        assert self.spent is not None
+        self.spent += amount
+        self.prices.add(key, amount, count)

@@ -14,7 +14,6 @@ import numpy as np
 from rsbandit._data.grid import as_label
 from rsbandit._data.space import as_json
 from rsbandit._sampler.findings import Findings
-from rsbandit._sampler.services import service
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -99,7 +98,9 @@ class Result:
     @property
     def doubts(self) -> list[str]:
         """The main ways in which the answer may be wrong, as sentences. Empty if certified."""
-        return service("doubts")(self, self._findings)
+        from rsbandit._report.text import doubts
+
+        return doubts(self, self._findings)
 
     @cached_property
     def counts(self) -> dict[Any, int]:
@@ -176,7 +177,9 @@ class Result:
         their standard errors (`cost`, `cost_se` and so on), `feasible` and `best`. A name that is
         already taken gains a `_`. The index is each system's place in the order given.
         """
-        return service("frame")(self._findings)
+        from rsbandit._report.frame import frame
+
+        return frame(self._findings)
 
     def relabel(self, label: Callable[[Any], Any]) -> Result:
         """The same result, with `label(system)` as each system's label."""
@@ -203,13 +206,19 @@ class Result:
 
         It shows the objective against each constraint, and where the replications went.
         """
-        return service("plot")(self, self._findings, path)
+        from rsbandit._report.plot import draw
+
+        return draw(self, self._findings, path)
 
     def __str__(self) -> str:
-        return service("text")(self, self._findings)
+        from rsbandit._report.text import text
+
+        return text(self, self._findings)
 
     def _repr_html_(self) -> str:
-        return service("html")(self, self._findings)
+        from rsbandit._report.notebook import html
+
+        return html(self, self._findings)
 
     def __repr__(self) -> str:
         return f"Result(best={self.best!r}, total={self.total}, certified={self.certified})"

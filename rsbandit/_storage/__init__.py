@@ -1,8 +1,9 @@
-"""A study in one SQLite file. Every later release must open the two formats that are stated here.
+"""A study in one SQLite file. Every later release must open the three formats that are stated here.
 
 `PRAGMA application_id` is 0x72736264 ("rsbd"), and `PRAGMA user_version` is the format. Every
-`value` and `label` is JSON. What is marked (2) belongs to format 2. A study begins in format 1, and
-is raised in the same transaction as the first thing that the first release would misread.
+`value` and `label` is JSON. What is marked (2) belongs to format 2, and (3) to format 3. A study
+begins in format 1, and is raised in the same transaction as the first thing that an earlier release
+would misread.
 
 Tables:
     study (name, value): The facts below.
@@ -24,20 +25,25 @@ Facts:
     price (2): The name of the output that is the price.
     first_common_stream (2): The 2**32 streams from here on are common to all the systems.
     instances (2): Null, or the finite set in its order. The k-th has the k-th common stream.
+        (3) With `repeat`, the set begins again after its last.
 
 Events:
     settings: {rule, class, options, missing_options, confidence, tolerances, seed}, and where they
-        were chosen, `objective`, `paired`, `smooth`, `rare`, `likely`, `bounds` and (2) `top`. The
-        latest holds. `class` is null for a built-in rule. `tolerances` has the objective's first,
-        and so has `bounds`, with [low, high] or null for each.
+        were chosen, `objective`, `paired`, `smooth`, `rare`, `likely`, `bounds`, (2) `top` and
+        (3) `repeat`. The latest holds. `class` is null for a built-in rule. `tolerances` has the
+        objective's first, and so has `bounds`, with [low, high] or null for each.
     failed: {system, stream, cause, skipped}, for a failure that `run` retried or skipped.
     dropped: {system}, with a `reason` if the system was shown to lose and not just given up.
     certified: {}, where a certificate was found.
     kept: {name, value}, a fact that the replications do not show, such as the model's fingerprint
         or why the certificate is withheld. The latest of each name holds.
-    gap (2): {system, stream}, a common stream whose ask was closed without a result for it.
+    gap: {system, stream}, a job whose ask was closed without a result for it. `cancelled` is true
+        if `cancel` did so.
+    awaited: {system, streams}, jobs that were open when a later one came back or the study stopped.
+        A common stream that later ones have overtaken is awaited without this.
     summary (2): {system, count, means, deviations}, from `tell_summary`.
-    joined (2): {system, first}, from `add`. No system had had the `first`-th common stream.
+    joined (2): {system, first}, from `add`. No system had had the `first`-th common stream, and
+        all may skip to it.
 
 In a label or an option, a JSON array is a tuple. What JSON lacks is an object with one key:
 {"float": "inf"}, or a numpy scalar such as {"int64": 7}. Options may also have {"list": [...]} and

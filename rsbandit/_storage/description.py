@@ -17,7 +17,7 @@ from rsbandit._data.constraint import Constraint
 from rsbandit._data.lattice import Lattice, Point
 from rsbandit._data.question import Question
 from rsbandit._data.space import too_large_to_list
-from rsbandit._sampler.listener import Setup
+from rsbandit._storage.events import Setup
 from rsbandit._storage.file import damaged
 from rsbandit._storage.labels import decode, encode
 
@@ -72,12 +72,13 @@ def _where(lattice: Lattice) -> str | bool:
 
 def settings_of(setup: Setup) -> Json:
     rule, options, question, kept = setup.rule, dict(setup.options), setup.question, {}
-    # Each is there only if it was chosen. The first release ignores all but `top` without harm.
+    # Each is there only if it was chosen. A release that would misread one refuses its format.
     later = {
         "objective": question.objective,
         "paired": False if setup.paired is False else None,
         "smooth": options.pop("smooth", None),
         "top": None if question.top == 1 else question.top,
+        "repeat": question.repeat or None,
         "rare": question.rare,
         "likely": question.likely,
         "bounds": [x and list(x) for x in question.declared_bounds]
@@ -186,6 +187,7 @@ class Description:
                 "objective_bounds": objective_bounds,
                 "seed": self.settings["seed"],
                 "instances": self.instances,
+                "repeat": self.settings.get("repeat", False),
                 "price": self.problem["price"],
                 "objective": self.objective,
                 "paired": self.settings.get("paired"),
@@ -209,7 +211,9 @@ class Description:
             joined = [self.labels[system] for system in self.joined]
             self._compare("systems", list(self.labels.values()), [*labels, *joined])
 
-    def check_instances(self, given: Sequence[Any] | None, begun: bool) -> None:
+    def check_instances(self, given: Sequence[Any] | None, repeat: bool, begun: bool) -> None:
+        if self.settings.get("repeat") and not repeat:
+            raise self.different("it runs its instances again and again, so repeat must stay True")
         if self.instances is not None:
             if given is None:
                 raise self.different("it has a set of instances, which must be given again")

@@ -22,7 +22,7 @@ from rsbandit._storage.lock import WriterLock, identity
 
 APPLICATION_ID = int.from_bytes(b"rsbd", "big")
 # The newest. A study begins in format 1, and stays there unless it needs more.
-FORMAT = 2
+FORMAT = 3
 
 # Copying the log into the main file waits for the disk twice. It may take this share of the time,
 # so after a slow replication it happens at once, and in a burst at least once a second.
@@ -168,7 +168,7 @@ def _copy(path: str) -> Iterator[str]:
 
 def tidy(path: str) -> None:
     """Fold the log that a killed writer left into the study, so that it is one file again."""
-    if os.path.exists(f"{path}-wal"):
+    if os.path.exists(f"{path}-wal") or os.path.exists(f"{path}-lock"):
         with contextlib.suppress(OSError, sqlite3.Error), contextlib.ExitStack() as undo:
             _make_writable(path)
             undo.callback(WriterLock(path, 0).release)

@@ -14,9 +14,12 @@ from rsbandit._data.arguments import LARGEST_VALUE, brief
 from rsbandit._data.arrays import Floats
 from rsbandit._data.question import Question
 from rsbandit._data.summary import check_spread
-from rsbandit._sampler.listener import (
+from rsbandit._storage.description import Description, Json, understanding
+from rsbandit._storage.events import (
+    Awaited,
     Certified,
     Dropped,
+    Event,
     Failed,
     Gap,
     Joined,
@@ -25,15 +28,12 @@ from rsbandit._sampler.listener import (
     Summarised,
     Told,
 )
-from rsbandit._storage.description import Description, Json, understanding
 from rsbandit._storage.file import damaged
 from rsbandit._storage.labels import decode
 
 _ROWS_AT_ONCE = 4096
 # Streams start below 2**52. A user's own beyond this are out of the sampler's reach for ever.
 _FAR_STREAM = 2**52 + 2**51
-
-_Event = Summarised | Joined | Dropped | Failed | Gap | Certified
 
 
 def measure_columns(question: Question) -> list[str]:
@@ -64,7 +64,7 @@ class Replay:
         self.total = int(connection.execute("SELECT max(id) FROM replications").fetchone()[0] or 0)
         self._told = 0
         others = any(kind in ("failed", "summary") for _, kind, _ in stored.events)
-        stored.check_instances(setup.instances, begun=self.total > 0 or others)
+        stored.check_instances(setup.instances, setup.question.repeat, self.total > 0 or others)
         instance = "instance" if stored.format > 1 else "NULL"
         columns = ", ".join(measure_columns(setup.question))
         self._rows = connection.execute(
@@ -83,21 +83,23 @@ class Replay:
         first, events = stored.first_common_stream, self._events(wanted)
         return Past(self._next_stream, events, kept, notes, first, stored.instances)
 
-    def _events(self, wanted: object) -> Iterator[Told | _Event]:
+    def _events(self, wanted: object) -> Iterator[Told | Event | Certified]:
         guarantee = wanted
         for total, kind, value in self._stored.events:
-            event: _Event | None = None
+            event: Event | Certified | None = None
             with understanding(self._stored.path):
                 if kind == "settings":
                     guarantee = _guarantee(value)
                 elif kind == "failed":
-                    event = Failed(
-                        self.keys[value["system"]], bool(value["skipped"]), value["stream"]
-                    )
+                    key, skipped = self.keys[value["system"]], bool(value["skipped"])
+                    event = Failed(key, value["stream"], value.get("cause", ""), skipped)
                 elif kind == "joined":
-                    event = Joined(self._stored.labels[value["system"]], int(value["first"]))
+                    event = Joined(None, self._stored.labels[value["system"]], int(value["first"]))
                 elif kind == "gap":
-                    event = Gap(self.keys[value["system"]], int(value["stream"]))
+                    cancelled = bool(value.get("cancelled"))
+                    event = Gap(self.keys[value["system"]], int(value["stream"]), cancelled)
+                elif kind == "awaited":
+                    event = Awaited(self.keys[value["system"]], list(map(int, value["streams"])))
                 elif kind == "summary":
                     event = self._summary(value)
                 elif kind == "dropped":
@@ -109,9 +111,7 @@ class Replay:
                 for j, deviation in enumerate(event.deviations):
                     check_spread(self._setup.question, j, event.size, event.means[j], deviation)
             if event is not None:
-                # These two can come early, which keeps the batches long.
-                if not isinstance(event, (Failed, Gap)):
-                    yield from self._advance(total)
+                yield from self._advance(total)
                 yield event
             if isinstance(event, Joined):
                 self.keys[value["system"]] = self._setup.key("load", event.system)
@@ -137,9 +137,9 @@ class Replay:
             if end > start and _guarantee(value) != wanted
         ]
         return [
-            f"The confidence, a tolerance, bounds, `rare` or `top` was changed after {total:,} "
-            "replications. The guarantee assumes that the new values were not picked to suit the "
-            "data."
+            f"The confidence, a tolerance, bounds, `rare`, `repeat` or `top` was changed after "
+            f"{total:,} replications. The guarantee assumes that the new values were not picked to "
+            "suit the data."
             for total in seen[-1:]
         ]
 
@@ -158,7 +158,7 @@ class Replay:
                 labels = {text: decode(json.loads(text)) for text in set(texts) - {None}}
             self._check(values)
             self._told += len(ids)
-            yield Told(keys, streams, values, list(map(labels.get, texts)) if labels else None)
+            yield Told(keys, streams, values.tolist(), list(map(labels.get, texts)))
 
     def _check(self, values: Floats) -> None:
         absent = np.isnan(values[:, 0])
@@ -175,4 +175,5 @@ class Replay:
 
 
 def _guarantee(settings: Json) -> object:
-    return [settings.get(name) for name in ("confidence", "tolerances", "top", "rare", "bounds")]
+    names = ("confidence", "tolerances", "top", "rare", "bounds", "repeat")
+    return [settings.get(name) for name in names]

@@ -18,9 +18,9 @@ from rsbandit._data.space import Space
 from rsbandit._rules import make_sampler
 from rsbandit._runner.replication import Failure, Simulator
 from rsbandit._runner.seeding import Seeding
-from rsbandit._sampler.controls import Controls
 from rsbandit._sampler.job import Job
 from rsbandit._sampler.sampler import controls
+from rsbandit._sampler.study import Study
 from rsbandit.problems import Problem
 
 Outcome = tuple[float, Sequence[float]]
@@ -67,7 +67,7 @@ class Instance:
         self._seed_globals: Callable[[int], None] = lambda stream: None
 
     @contextlib.contextmanager
-    def seeding(self, study: Controls) -> Iterator[None]:
+    def seeding(self, study: Study) -> Iterator[None]:
         """Seed `random` and `numpy.random` for each replication, as `run` does."""
         idle = self._seed_globals
         with Seeding(study, serial=False).borrowed() as self._seed_globals:

@@ -313,7 +313,7 @@ def cut_short(path):
         (lambda path: path.write_text("x"), "not a study"),
         (lambda path: query(path, "CREATE TABLE trials (id)"), "not a study"),
         (lambda path: query(path, "PRAGMA journal_mode = WAL"), "not a study"),
-        (altered("PRAGMA user_version = 3"), "format 3.*Upgrade"),
+        (altered("PRAGMA user_version = 4"), "format 4.*Upgrade"),
         (cut_short, "damaged"),
         (altered("DROP TABLE events"), "damaged"),
         (altered("DELETE FROM study"), "damaged"),

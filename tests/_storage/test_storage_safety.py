@@ -38,7 +38,7 @@ def child(code, *arguments):
 # Replication k has the value k, and each tell that returns is noted in a second file.
 WRITERS = """
 import os, sys, rsbandit
-import rsbandit._storage.study
+import rsbandit._storage.store
 for _ in sys.stdin:
     if os.fork():
         os.wait()
@@ -394,7 +394,7 @@ def test_a_forked_child_can_neither_write_nor_release_the_study(path):
 
 def test_a_full_disk_changes_nothing_and_the_study_goes_on_once_there_is_room(path):
     sampler = make_sampler(systems=2, objective_family="deterministic", storage=path)
-    connection = sampler._listener._writer._connection
+    connection = sampler._study.journal.store._writer._connection
     connection.execute("PRAGMA max_page_count = 12")
     with pytest.raises(OSError, match=r"disk is full.*safe"):
         sampler.tell_many(1, [5.0] * 100_000)

@@ -8,9 +8,57 @@ from rsbandit._rules.lattice_search.guarantee import Guarantee
 from rsbandit._rules.lattice_search.log import RestartLog, SearchResult
 from rsbandit._rules.lattice_search.search import Search
 from rsbandit._sampler.findings import Findings
+from rsbandit._sampler.journal import Journal
 
 # An answer that the selection has not seen is compared with this many points.
 _MOST_RIVALS = 20
+# The chance of being right takes a whole result, so it is worked out again after this much growth.
+_CHANCE_GROWTH = 1.03
+
+
+class SearchJudge:
+    """Whether a search may stop, and its answer. A stored certificate is read back."""
+
+    def __init__(self, search: Search, journal: Journal) -> None:
+        self._search, self._journal = search, journal
+        self._guarantee = Guarantee(search.selection)
+        self._next_chance, self._likely = 0.0, False
+
+    @property
+    def certified(self) -> bool:
+        return self._guarantee.verdict.certified
+
+    def start_again(self) -> None:
+        self._guarantee = Guarantee(self._search.selection)
+        self._next_chance = 0
+
+    def look_again(self) -> None:
+        self._guarantee.next_look = 0
+
+    def read_back(self) -> None:
+        self._guarantee.restore(self._journal.kept.get("certificate"))
+
+    def may_stop(self) -> bool:
+        selection, total = self._search.selection, self._search.context.tells
+        self._look()
+        if (
+            (likely := selection.question.likely)
+            and selection.mature
+            and total >= self._next_chance
+        ):
+            self._next_chance = total * _CHANCE_GROWTH
+            self._likely = (self.result().probability or 0) >= likely
+        return self.certified or self._likely
+
+    def result(self) -> SearchResult:
+        self._look()
+        return result_of(self._search, self._guarantee)
+
+    def _look(self) -> None:
+        total = self._search.context.tells
+        if self._search.selection.question.confidence and total >= self._guarantee.next_look:
+            self._guarantee.look(total)
+            self._journal.keep("certificate", self._guarantee.to_json())
 
 
 def result_of(search: Search, guarantee: Guarantee) -> SearchResult:

@@ -50,12 +50,13 @@ class Guarantee:
         if self.verdict.certified and self._stands():
             return
         self.verdict, self.rivals = Verdict(), list(selection.rivals)
-        moments = selection.fresh.of(self.rivals).moments
-        if not (question.confidence and self.rivals and moments.counts.all()):
+        fresh = selection.fresh.of(self.rivals)
+        if not (question.confidence and self.rivals and fresh.counts.all()):
             return
         # Each rival is held to the latest one's share, which is the smallest.
         risk = (1 - question.confidence) * share_of_risk(len(selection.fresh.space.labels))
-        statistics = Statistics(question, moments, selection.visited.places(self.rivals))
+        places = selection.visited.places(self.rivals)
+        statistics = Statistics(question, fresh.moments, places, settled=fresh.settled)
         self.verdict = judge(statistics, 1, risk)
         # That no rival is feasible says too little about the lattice to end the search on.
         covered, best = selection.rivals.keys() | dropped.keys(), self.best

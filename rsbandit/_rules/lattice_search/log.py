@@ -8,8 +8,8 @@ from typing import Any, cast
 
 from rsbandit._data.lattice import Point
 from rsbandit._data.space import as_json, as_line
+from rsbandit._report.text import columns
 from rsbandit._sampler.result import Result
-from rsbandit._sampler.services import service
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class RestartLog(tuple[Restart, ...]):
             means = [f"{mean:.6g}" for mean in line.means or ()] or ["-"] * len(names)
             psi = ["-" if line.psi is None else f"{line.psi:.2f}"] * len(psi)
             rows.append([str(line.restart), *points, *means, *psi, f"{line.total:,}"])
-        return "\n".join(service("columns")(rows))
+        return "\n".join(columns(rows))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -23,15 +23,18 @@ class PointData(Observations):
     def place(self, point: Point) -> int:
         if (place := self.space.places.get(point)) is None:
             place = self.space.add(point)
-            self.make_room(place + 1)
+            self.systems = place + 1
         return place
 
     def places(self, points: Iterable[Point]) -> Indices:
         return np.array([self.space.places[point] for point in points], dtype=np.intp)
 
     def of(self, points: Iterable[Point], pending: Indices | None = None) -> Statistics:
-        places = self.places(points)
-        return Statistics(self.question, self.snapshot().select(places), places, pending)
+        places, settled = self.places(points), self.settled()
+        moments = self.snapshot().select(places)
+        return Statistics(
+            self.question, moments, places, pending, None, settled and settled.select(places)
+        )
 
     def repeats(self, dropped: Collection[Point]) -> tuple[Point, int] | None:
         """Common random numbers repeat across points on purpose, but never on one point."""

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Iterable, Sequence
 from typing import Any, cast
 
 import numpy as np
 
 from rsbandit._data.arguments import brief
-from rsbandit._data.arrays import Floats
 from rsbandit._data.lattice import Lattice, Point
-from rsbandit._data.space import as_json
 from rsbandit._rules.cgr_spline.domain import Domain
 from rsbandit._rules.cgr_spline.routine import Context
-from rsbandit._rules.lattice_search.answer import result_of
-from rsbandit._rules.lattice_search.guarantee import Guarantee
-from rsbandit._rules.lattice_search.log import Restart, SearchResult
+from rsbandit._rules.lattice_search.answer import SearchJudge
+from rsbandit._rules.lattice_search.books import SearchBooks, point_of
+from rsbandit._rules.lattice_search.log import SearchResult
 from rsbandit._rules.lattice_search.search import Search
 from rsbandit._rules.lattice_search.settings import Settings, settle
 from rsbandit._sampler.job import Job
@@ -91,6 +88,8 @@ class CgRSpline(Sampler):
     - Samples grow to fill the workers, but the search is sequential: leave it 50 rounds of asks.
     - A cancelled job is asked for once more on its stream, and then on new ones. A point that
       always fails is passed over. An ask that is never answered is repeated once it is overdue.
+    - The certificate waits for a point's open jobs before it counts the later ones. It can do so
+      only if you tell the `Job`: the results of bare asks count as they come.
     - Tells that were not asked for count, and the search goes on from the best points told.
     - A stored study keeps its replications, its log and its certificate. A serial one is retraced
       to where it stood. Any other goes on from its best points, and evidence towards a certificate
@@ -110,18 +109,18 @@ class CgRSpline(Sampler):
         paper: bool = False,
         starts: Iterable[Sequence[int]] | None = None,
         **options: Any,
-    ) -> None:
+    ) -> tuple[SearchBooks, SearchJudge]:
         question, self._lattice = self._question, _searchable(systems)
         settings = settle(options, paper, len(systems.lower), question.confidence is not None)
         points = self._checked_starts(starts)
         if starts is not None:
             self._options["starts"] = points  # an iterator could not be stored or copied
         limits = np.concatenate([[0.0], question.thresholds])
-        rng = np.random.default_rng([self._next_stream, 1])
-        context = Context(Domain(systems), limits, rng, self._next_stream)
+        study, first = self._study, self._study.first_stream
+        context = Context(Domain(systems), limits, np.random.default_rng([first, 1]), first)
         self._search = Search(question, settings, context, points)
-        self._guarantee = Guarantee(self._search.selection)
-        self._retracing, self._replaying = True, False
+        self._books = SearchBooks(self._search, systems, study.streams, study.journal)
+        return self._books, self._books.judge
 
     def _option_takers(self) -> list[Any]:
         return [self._start, Settings]
@@ -147,125 +146,14 @@ class CgRSpline(Sampler):
                 raise TypeError(f"{wanted}, but it holds {brief(start)}")
             if len(points) == MAX_STARTS:
                 raise ValueError(f"starts has more than {MAX_STARTS:,} points")
-            points.append(self._point("starts", start))
+            points.append(point_of(self._lattice, "starts", start))
         return points
 
-    def _point(self, where: str, system: Any) -> Point:
-        lattice = self._lattice
-        try:
-            point = tuple(map(operator.index, system))
-        except TypeError:
-            point = ()
-        if len(point) != len(lattice.lower) or isinstance(system, (bytes, set, dict)):
-            reason = f"its points are tuples of {len(lattice.lower)} integers"
-        elif point in lattice:
-            return point
-        elif point in Lattice(lattice.lower, lattice.upper):
-            reason = "`where` rejects it"
-        else:
-            reason = f"it is outside the box from {brief(lattice.lower)} to {brief(lattice.upper)}"
-        raise ValueError(f"{where}: the system {brief(system)} is not in the lattice: {reason}")
-
-    def _key(self, call: str, system: Any) -> Point:
-        if system is self._search.latest:  # the common case needs no check
-            return system
-        return self._point(f"{call}()", system)
-
     def _ask(self) -> Point:
-        return self._next()[0]
+        return self._books.ask()[0]
 
     def _ask_job(self) -> Job:
-        job = Job(*self._next())
-        self._next_stream = self._search.context.next_stream
-        return job
-
-    def _next(self) -> tuple[Point, int]:
-        job, news = self._search.ask(), self._search.news
-        while news:
-            self._keep(f"restart {news[0].restart}", as_json(vars(news.pop(0))))
-        return job
-
-    def _new_stream(self) -> int:
-        stream = self._search.context.new_streams(1)
-        self._next_stream = stream + 1
-        return stream
-
-    def _record(self, key: Point, stream: int | None, row: Sequence[float]) -> None:
-        self._search.tell(key, stream, row)
-
-    def _record_many(self, key: Point, rows: Floats) -> None:
-        self._search.tell_many(key, rows)
-
-    def _restore(self, keys: Sequence[Point], streams: Sequence[int | None], rows: Floats) -> None:
-        """Retrace the stored study ask by ask, which recovers the whole state of a serial one.
-
-        From the first tell that is not the answer to the next ask, the rest is taken as news, and
-        the search goes on from the best points. Either way it takes only new streams from here.
-        """
-        search, self._replaying = self._search, True
-        for key, stream, row in zip(keys, streams, rows.tolist(), strict=True):
-            if self._retracing:
-                point, own_stream = search.ask()
-                if point == key:
-                    search.tell(key, own_stream, row)
-                    continue
-                self._retracing = False
-                search.abandon()
-            search.tell(key, stream, row)
-        search.context.next_stream = max(search.context.next_stream, self._next_stream)
-        for routine in search.context.sampling:
-            routine.renew_streams()
-        self._guarantee.next_look = 0
-
-    def _resume(self) -> None:
-        """The log and the certificate are read back, so they do not depend on the retrace."""
-        search = self._search
-        try:
-            for name, fields in self._kept.items():
-                if name.startswith("restart "):
-                    line: Any = {
-                        key: tuple(x) if type(x) is list else x for key, x in fields.items()
-                    }
-                    search.log[line["restart"]] = Restart(**line)
-            self._guarantee.restore(self._kept.get("certificate"))
-        except (AttributeError, KeyError, TypeError) as error:
-            raise ValueError("the study's restart log or its certificate is damaged") from error
-        search.news = [line for line in search.news if line is search.log[line.restart]]
-        # After a whole retrace the generator is where it was, and the next one will need it so.
-        if not self._retracing:
-            super()._resume()
-            search.context.rng, search.earlier = self._rng, len(search.log) - search.restarts.r
-        self._replaying = False
-
-    def _cancel(self, key: Point, stream: int | None) -> bool:
-        return self._search.cancel(key, stream)
-
-    def _reserve(self, key: Point) -> None:
-        self._search.reserve(key)
-
-    def _drop(self, key: Point) -> None:
-        self._search.drop(key)
-        self._guarantee = Guarantee(self._search.selection)
-
-    def _may_stop(self) -> bool:
-        if self._question.confidence is not None and self._total >= self._guarantee.next_look:
-            self._guarantee.look(self._total)
-            if not self._replaying:
-                self._keep("certificate", self._guarantee.to_json())
-        return self._certified()
-
-    def _certified(self) -> bool:
-        return self._guarantee.verdict.certified
-
-    def _repeats(self) -> tuple[Point, int] | None:
-        selection = self._search.selection
-        evidence = selection.fresh if selection.settings.selection else selection.visited
-        return evidence.repeats(selection.context.dropped)
-
-    def _result(self) -> SearchResult:
-        if self._question.confidence is not None:
-            self._may_stop()
-        return result_of(self._search, self._guarantee)
+        return Job(*self._books.ask())
 
 
 def _searchable(systems: Any) -> Lattice:

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rsbandit._data.arrays import Floats
+from rsbandit._data.asks import Asks
 from rsbandit._data.lattice import Point
-from rsbandit._data.observations import Batch
 from rsbandit._data.question import Question
 from rsbandit._rules.cgr_spline.algorithm import Restarts
 from rsbandit._rules.cgr_spline.path import Estimate
@@ -59,7 +59,6 @@ class Search:
         self.volunteered: dict[Point, None] = {}
         self.earlier = self._unasked_tells = 0
         self.latest = self.restarts.X
-        self._open: dict[Point, int] = {}
         self._reserved: Counter[Point] = Counter()
         self._shares: dict[Routine | FinalSelection, float] = {
             self.restarts: 1 - settings.selection - settings.refinement,
@@ -82,11 +81,11 @@ class Search:
             job = waiting[context.asks % len(waiting)], context.new_streams(1)
         context.asks += 1
         self.latest = point = job[0]
-        self._open[point] = self._open.get(point, 0) + 1
+        self.selection.asks.pending[point] += 1
         return job
 
     def tell(self, point: Point, stream: int | None, values: Sequence[float]) -> None:
-        context, fresh = self.context, self.selection.fresh
+        context = self.context
         context.tells += 1
         self.visited.add_one(self.visited.place(point), values)
         ours = self._close(point)
@@ -97,25 +96,24 @@ class Search:
             asked: int | None = routine.pending[point].tell(stream, values)
             if not routine.pending[point].missing:
                 routine.finish(point)
-        elif (asked := self.selection.close(point, stream)) is not None:
-            fresh.add_one(fresh.place(point), values)
-        elif stream is not None:  # it may be a stream that the search has used, or would again
-            for routine in self._needing(point):
-                routine.pending[point].spend(stream)
-            if not ours:
-                self._note(point, 1)
-        elif not ours:
-            self._offer(point, np.array([values]))
+        elif (asked := self.selection.close(point, stream, values)) is None:
+            if stream is not None:  # it may be a stream that the search has used, or would again
+                for routine in self._needing(point):
+                    routine.pending[point].spend(stream)
+                if not ours:
+                    self._note(point, 1)
+            elif not ours:
+                self._offer(point, np.array([values]))
         if asked is not None:
             context.in_flight = max(context.asks - asked, _FADING * context.in_flight)
 
     def tell_many(self, point: Point, rows: Floats) -> None:
-        asked = self._open.get(point, 0)
+        asked = self.selection.asks.pending[point]
         for row in rows[:asked].tolist():
             self.tell(point, None, row)
         if len(rows := rows[asked:]):
             self.context.tells += len(rows)
-            self.visited.add(Batch.of(self.visited.place(point), rows))
+            self.visited.add(self.visited.place(point), rows)
             self._offer(point, rows)
 
     def cancel(self, point: Point, stream: int | None) -> bool:
@@ -129,8 +127,15 @@ class Search:
             self.selection.close(point, stream)
         return True
 
+    def give_back(self, point: Point, stream: int | None) -> bool:
+        """As `cancel`, but the selection still awaits the job, which may have been a slow one."""
+        if stream is None or stream not in self.selection.asks.jobs(point):
+            return self.cancel(point, stream)
+        self.selection.asks.expect(point, stream)
+        return self._close(point)
+
     def reserve(self, point: Point) -> None:
-        self._open[point] = self._open.get(point, 0) + 1
+        self.selection.asks.pending[point] += 1
         self._reserved[point] += 1
         for routine in self._needing(point):
             if routine.pending[point].ask(self.context.asks, self.context.new_streams) is not None:
@@ -148,20 +153,20 @@ class Search:
 
     def abandon(self) -> None:
         """Give up the samples under way and every open ask."""
-        self._open.clear()
-        self.selection.open.clear()
+        self.selection.asks = Asks(Counter())
         self.restarts.abandon()
         self._refinement.abandon()
 
     def _close(self, point: Point) -> bool:
-        count = self._open.pop(point, 0)
+        pending = self.selection.asks.pending
+        count = pending.pop(point, 0)
         if count > 1:
-            self._open[point] = count - 1
+            pending[point] = count - 1
         return count > 0
 
     def _redeem(self, point: Point, stream: int | None) -> bool:
         """Close a reservation, if this answers one. Its stream may come from elsewhere."""
-        issued = stream in self.selection.open.get(point, ()) or self._owner(point, stream)
+        issued = stream in self.selection.asks.jobs(point) or self._owner(point, stream)
         if point not in self._reserved or (stream is not None and issued):
             return False
         self._reserved -= Counter([point])
@@ -187,7 +192,7 @@ class Search:
         if len(rows):
             self._note(point, len(rows))
             if point in self.selection.rivals:
-                self.selection.fresh.add(Batch.of(self.selection.fresh.place(point), rows))
+                self.selection.fresh.add(self.selection.fresh.place(point), rows)
 
     def _note(self, point: Point, count: int) -> None:
         self._unasked_tells += count

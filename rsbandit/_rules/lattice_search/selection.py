@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from rsbandit._data.arrays import Indices
+from rsbandit._data.asks import Asks
 from rsbandit._data.lattice import Point
 from rsbandit._data.question import Question
 from rsbandit._inference.statistics import Statistics
@@ -42,7 +44,7 @@ class FinalSelection:
         fresh: For each point that was ever a rival, the replications that the search did not use.
         rivals: The points that may be the answer.
         ladder: The best points of the latest refining sample.
-        open: By point, the streams that have been asked for and not told, and when.
+        asks: All that the search has open. The selection's are jobs, marked by their streams.
         restarts, refinements: How many have ended.
     """
 
@@ -51,16 +53,21 @@ class FinalSelection:
         self.visited, self.fresh = PointData(question), PointData(question)
         self.rivals: dict[Point, None] = {}
         self.ladder: list[Point] = []
-        self.open: dict[Point, dict[int, int]] = {}
+        self.asks = Asks(Counter())
         self.restarts = self.refinements = self._asked = self._plans = self._regrouped = 0
         self._paired: Paired = {}
         self._queue: list[Point] = []
 
     @property
+    def mature(self) -> bool:
+        """Whether the search has gone far enough to be ended by its answer."""
+        samples = self.refinements if self.settings.refinement else math.inf
+        return min(self.restarts, samples) >= _FEWEST_TO_CERTIFY
+
+    @property
     def certifying(self) -> bool:
         """Whether a certificate may be given, and most of the effort should go to it."""
-        samples = self.refinements if self.settings.refinement else math.inf
-        return bool(self.question.confidence) and min(self.restarts, samples) >= _FEWEST_TO_CERTIFY
+        return bool(self.question.confidence) and self.mature
 
     def standings(self, points: Iterable[Point]) -> Standings | None:
         """Of those of `points` that have data and are not dropped, or None if there are none."""
@@ -117,16 +124,29 @@ class FinalSelection:
         return point, self.reserve(point)
 
     def reserve(self, point: Point) -> int:
-        stream = self.context.new_streams(1)
-        self.open.setdefault(point, {})[stream] = self.context.asks
+        """Make a job of an ask, and note when. One that was cut off goes first."""
+        cut_off = self.asks.cut_off(point)
+        stream = cut_off[0] if cut_off else self.context.new_streams(1)
+        self.asks.name(point, stream, self.context.asks)
         return stream
 
-    def close(self, point: Point, stream: int | None) -> int | None:
-        """Close an open ask, and return when it was asked; None if there is no such ask."""
-        streams = self.open.get(point)
-        if not streams or (stream is not None and stream not in streams):
+    def close(
+        self, point: Point, stream: int | None, values: Sequence[float] | None = None
+    ) -> int | None:
+        """Close a job, by default the latest. Return when it was asked, or None without one."""
+        jobs, place = self.asks.jobs(point), self.fresh.space.places.get(point)
+        own = next(reversed(list(jobs)), None) if stream is None else stream
+        if own is None or place is None or not self.asks.awaits(point, own):
             return None
-        return streams.popitem()[1] if stream is None else streams.pop(stream)
+        asked = jobs.get(own, self.context.asks)
+        self.asks.forget(point, own)
+        first = self.asks.first(point)
+        if values is not None:
+            if held := bool(stream is not None and stream > first and self.question.stops):
+                self.fresh.hold(place, stream, values)
+            self.fresh.add_one(place, values, held=held)
+        self.fresh.release(place, first)
+        return asked
 
     def drop(self, point: Point) -> None:
         self.rivals.pop(point, None)
@@ -137,7 +157,7 @@ class FinalSelection:
         self.fresh.absorb()
         self._plans += 1
         counts = self.fresh.moments.counts[self.fresh.places(rivals)]
-        pending = np.array([len(self.open.get(point, ())) for point in rivals])
+        pending = np.array([len(self.asks.jobs(point)) for point in rivals])
         least = max(_PILOT, int(self.settings.floor * math.sqrt(self._asked / len(rivals))))
         short = [point for point, n in zip(rivals, counts + pending, strict=True) if n < least]
         size = min(max(self._asked // _BATCH_DIVISOR, _SMALLEST_BATCH), _LARGEST_BATCH)

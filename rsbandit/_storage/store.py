@@ -3,24 +3,36 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import json
 import numbers
 import sqlite3
 import weakref
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from rsbandit._data.arguments import brief
 from rsbandit._data.lattice import Lattice
-from rsbandit._sampler.asks import COMMON_STREAMS
-from rsbandit._sampler.listener import Joined, Past, Setup
+from rsbandit._data.question import Question
 from rsbandit._storage import file
 from rsbandit._storage.description import (
     Description,
     Json,
     problem_of,
     settings_of,
+)
+from rsbandit._storage.events import (
+    Awaited,
+    Dropped,
+    Event,
+    Failed,
+    Gap,
+    Joined,
+    Past,
+    Setup,
+    Summarised,
 )
 from rsbandit._storage.labels import label_text, needs_format_2
 from rsbandit._storage.replay import Replay, measure_columns
@@ -33,11 +45,11 @@ _STREAMS_AT_ONCE = 4096
 _ADD_FACT = "INSERT OR REPLACE INTO study VALUES (?, ?)"
 _ADD_SYSTEM = "INSERT INTO systems VALUES (?, ?)"
 _ADD_EVENT = "INSERT INTO events VALUES (NULL, ?, ?, ?)"
-# The first release would misread what format 2 adds, and it refuses a file that has this number.
-_TO_FORMAT_2: list[file.Statement] = [
-    ("PRAGMA user_version = 2", ()),
-    ("ALTER TABLE replications ADD COLUMN instance TEXT", ()),
-]
+# An earlier release would misread what each format adds, and it refuses a file with that number.
+_UPGRADES: dict[int, list[file.Statement]] = {
+    2: [("PRAGMA user_version = 2", ()), ("ALTER TABLE replications ADD COLUMN instance TEXT", ())],
+    3: [("PRAGMA user_version = 3", ())],
+}
 # It differs after any change to a study.
 _EXTENT = """SELECT (SELECT max(id) FROM replications), (SELECT max(id) FROM events),
     (SELECT group_concat(value) FROM study WHERE name IN ('entropy', 'next_stream'))"""
@@ -50,8 +62,13 @@ class Existing:
     path: str
 
 
-class Study:
-    """A sampler's `Listener`. It has no reference back, so an unused sampler releases the file."""
+class Store:
+    """It refuses a change by raising. With no reference back, an unused sampler frees the file.
+
+    Attributes:
+        arguments: What `make_sampler` was last given for this study. It is empty for a new one.
+        entropy: What the study's first sampler was seeded with, or None for a new study.
+    """
 
     def __init__(self, storage: Any) -> None:
         self._existing = isinstance(storage, Existing)
@@ -61,17 +78,16 @@ class Study:
         self._extent: object = None
         # Events that a sampler which has only read so far owes the file.
         self._owed: list[tuple[int, str, str]] = []
-        self._certified = self._replaying = False
+        # By key, the streams of the open jobs that the file has not heard of, oldest first.
+        self._running: defaultdict[Any, dict[int, bool]] = defaultdict(dict)
+        self._total = 0
         self._format = 1
-        self._entropy: int | None = None
+        self.entropy: int | None = None
         self.arguments: Json = {}
         with file.reading(self.path) as connection:
             if connection is not None:
                 stored = Description(connection, self.path)
-                self._entropy, self.arguments = stored.entropy, stored.arguments()
-
-    def entropy_or(self, seed: int | None) -> int | None:
-        return seed if self._entropy is None else self._entropy
+                self.entropy, self.arguments = stored.entropy, stored.arguments()
 
     @contextlib.contextmanager
     def joining(self, setup: Setup) -> Iterator[Past | None]:
@@ -84,16 +100,13 @@ class Study:
         self._insert, self._insert_labelled = _insert(columns), _insert([*columns, "instance"])
         problem = problem_of(question, lattice)
         settings = settings_of(setup)
-        # The first release would answer another question.
-        self._newer_question = (
-            bool(question.quantiles) or question.price is not None or question.top > 1
-        )
+        self._needed_format = _format_for(question)
         texts = [] if self._existing else [label_text(label) for label in labels or ()]
         if not self._existing:
             _instances_text(setup.instances)  # A label is refused before any file is made.
         try:
             # It takes over from another sampler in this process only when it has to write.
-            if not self._existing and (self._entropy is None or not file.writer_here(self.path)):
+            if not self._existing and (self.entropy is None or not file.writer_here(self.path)):
                 writer = self._open_writer()
                 if writer.empty:
                     study = {
@@ -101,10 +114,10 @@ class Study:
                         "entropy": str(setup.entropy),
                         "next_stream": setup.next_stream,
                     }
-                    newer = self._newer_question or any(map(needs_format_2, texts))
+                    needed = max(self._needed_format, 1 + any(map(needs_format_2, texts)))
                     statements = _new_file(study, texts, settings, columns)
-                    writer.create([*statements, *self._upgrade(newer)])
-                    self._format = 1 + newer
+                    writer.create([*statements, *self._upgrade(needed)])
+                    self._format = needed
                     self._ids = {setup.key("storage", x): i for i, x in enumerate(labels or ())}
                     self._next_stream = setup.next_stream
                     yield None
@@ -135,94 +148,114 @@ class Study:
                 raise
         writer.check()
         if self._owed:
-            writer.add_all([*self._upgrade(self._newer_question), (_ADD_EVENT, self._owed)])
-            self._owed, self._format = [], max(self._format, 1 + self._newer_question)
+            writer.add_all([*self._upgrade(self._needed_format), (_ADD_EVENT, self._owed)])
+            self._owed, self._format = [], max(self._format, self._needed_format)
         return writer
 
-    def pair(self, total: int, first_stream: int, instances: Sequence[Any] | None) -> None:
-        beyond = first_stream + COMMON_STREAMS
+    def pair(self, first_stream: int, beyond: int, instances: Sequence[Any] | None) -> None:
+        """The streams up to `beyond` are common. `instances` are in the order of the asks."""
         facts = [
             ("first_common_stream", str(first_stream)),
             ("instances", _instances_text(instances)),
             ("next_stream", str(beyond)),
         ]
-        self._add_in_format_2(_ADD_FACT, facts)
+        self._add_in(2, [(_ADD_FACT, facts)])
         self._next_stream = beyond
 
-    def add(
-        self, total: int, key: Any, system: Any, stream: Any, row: Sequence[float], instance: Any
-    ) -> None:
+    def add(self, key: Any, system: Any, stream: Any, row: Sequence[float], instance: Any) -> None:
+        """A replication. `instance` is the label that was told with it, or None."""
         if stream is not None and not (type(stream) is int and 0 <= stream < 2**63):
             stream = _checked_stream(stream)
-        writer = self.claim()
-        record = (total + 1, self._id(key, system), stream, *row)
-        if instance is None:
+        label = None if instance is None else label_text(instance)
+        writer, stored = self.claim(), self._id(key, system)
+        if stream in (running := self._running.get(key, ())) and stream != next(iter(running)):
+            self._report(key, list(itertools.takewhile(lambda other: other != stream, running)))
+        record = (self._total + 1, stored, stream, *row)
+        if label is None:
             writer.add(self._insert, record)
         else:
-            self._add_in_format_2(self._insert_labelled, [(*record, label_text(instance))])
+            self._add_in(2, [(self._insert_labelled, [(*record, label)])])
+        self._total += 1
+        if stream in running:
+            del self._running[key][stream]
 
     def add_many(
-        self,
-        total: int,
-        key: Any,
-        system: Any,
-        rows: list[list[float]],
-        instances: list[Any] | None,
+        self, key: Any, system: Any, rows: list[list[float]], instances: list[Any] | None
     ) -> None:
         writer, stored = self.claim(), self._id(key, system)
-        records = ((number, stored, None, *row) for number, row in enumerate(rows, total + 1))
+        records = ((number, stored, None, *row) for number, row in enumerate(rows, self._total + 1))
         texts = [None if label is None else label_text(label) for label in instances or ()]
         if any(texts):
             labelled = ((*record, text) for record, text in zip(records, texts, strict=True))
-            self._add_in_format_2(self._insert_labelled, labelled)
+            self._add_in(2, [(self._insert_labelled, labelled)])
         else:
             writer.add_all([(self._insert, records)])
+        self._total += len(rows)
 
-    def add_event(self, total: int, kind: str, key: Any, system: Any, **details: Any) -> None:
-        writer = self.claim()
-        value = json.dumps({"system": self._id(key, system), **details})
-        if kind == "summary":
-            self._add_in_format_2(_ADD_EVENT, [(total, kind, value)])
-        else:
-            writer.add(_ADD_EVENT, (total, kind, value))
-
-    def leave_gap(self, total: int, key: Any, system: Any, stream: int) -> None:
-        if not self._closed:
-            with contextlib.suppress(OSError):
-                self._owe(total, "gap", {"system": self._id(key, system), "stream": stream})
-
-    def join(self, total: int, key: Any, joined: Joined) -> None:
-        stored = len(self._ids)
-        event = (total, "joined", json.dumps({"system": stored, "first": joined.first}))
-        system = (stored, label_text(joined.system))
-        self.claim().add_all([*self._upgrade(), (_ADD_SYSTEM, [system]), (_ADD_EVENT, [event])])
-        self._ids[key], self._format, self._certified = stored, 2, False
-
-    def keep(self, total: int, name: str, value: Any) -> None:
-        if not self._replaying:
-            self._owe(total, "kept", {"name": name, "value": value})
+    def write(self, event: Event, system: Any) -> None:
+        """Any other event. A `Gap` or an `Awaited` is never refused."""
+        match event:
+            case Joined(key, _, first):
+                stored = len(self._ids)
+                row = self._event("joined", {"system": stored, "first": first})
+                self._add_in(
+                    2, [(_ADD_SYSTEM, [(stored, label_text(system))]), (_ADD_EVENT, [row])]
+                )
+                self._ids[key] = stored
+            case Summarised(key, count, means, deviations):
+                value = {"count": count, "means": means, "deviations": deviations}
+                row = self._event("summary", {"system": self._id(key, system), **value})
+                self._add_in(2, [(_ADD_EVENT, [row])])
+            case Dropped(key, reason):
+                self._add_event("dropped", key, system, {"reason": reason} if reason else {})
+            case Failed(key, stream, cause, skipped):
+                details = {"stream": stream, "cause": cause[:1000], "skipped": skipped}
+                self._add_event("failed", key, system, details)
+                if skipped and stream is not None:
+                    self._running[key].pop(stream, None)
+            case Gap(key, stream, cancelled) if not self._closed:
+                unreported = self._running[key].pop(stream, None)
+                if cancelled or not unreported:
+                    with contextlib.suppress(OSError):
+                        gap = {"stream": stream, "cancelled": cancelled}
+                        self.owe("gap", {"system": self._id(key, system), **gap})
+            case Awaited(key, streams):
+                self.owe("awaited", {"system": self._id(key, system), "streams": streams})
 
     def set_aside(self, stream: int) -> None:
+        """No later sampler may hand out `stream`, whether or not its result arrives."""
         if stream >= self._next_stream:
             beyond = stream + _STREAMS_AT_ONCE
             self.claim().add(_ADD_FACT, ("next_stream", str(beyond)))
             self._next_stream = beyond
 
-    def saw(self, total: int, certified: bool) -> None:
-        """Record where a certificate was first found."""
-        if certified and not (self._certified or self._replaying):
-            self._owe(total, "certified", {})
-        self._certified = certified
+    def follow(self, key: Any, system: Any, stream: int) -> None:
+        """A job has begun whose absence the results would not show, as a common stream's does.
+
+        Most come back in turn, so it is written down only if it is overtaken or left open.
+        """
+        self._id(key, system)
+        self._running[key][stream] = True
+
+    def owe(self, kind: str, value: Json) -> None:
+        """An event that a mere look can cause, and so must not fail for want of a disk."""
+        self._owed.append(self._event(kind, value))
+        if self._writer is not None:
+            with contextlib.suppress(OSError):
+                self.claim()
 
     def flush(self) -> None:
+        """Make the main file complete now, and not within a second."""
         if self._writer is not None:
+            self._report_all()
             self._writer.checkpoint()
 
     def close(self) -> None:
-        self._closed = True
         if self._writer is not None:
+            with contextlib.suppress(OSError, RuntimeError):
+                self._report_all()
             self._release()
-            self._writer = None
+        self._writer, self._closed = None, True
 
     def _open_writer(self) -> file.Writer:
         self._writer = file.Writer(self.path)
@@ -236,28 +269,38 @@ class Study:
             stored = Description(connection, self.path)
             stored.check(problem, labels, setup.question.objective)
             with contextlib.closing(Replay(setup, connection, stored)) as replay:
-                self._replaying = True
                 yield replay.past(settings)
-                self._replaying = False
             self._extent = connection.execute(_EXTENT).fetchall()
         self._ids = {key: system for system, key in replay.keys.items()}
         self._next_stream, self._format = stored.next_stream, stored.format
+        self._total = replay.total
         if settings != stored.settings:
-            self._owed.append((replay.total, "settings", json.dumps(settings)))
+            self._owed.append(self._event("settings", settings))
 
-    def _add_in_format_2(self, sql: str, rows: Iterable[Sequence[Any]]) -> None:
-        self.claim().add_all([*self._upgrade(), (sql, rows)])
-        self._format = 2
+    def _report(self, key: Any, streams: Sequence[int]) -> None:
+        self.owe("awaited", {"system": self._ids[key], "streams": streams})
+        for stream in streams:
+            del self._running[key][stream]
 
-    def _upgrade(self, needed: bool = True) -> list[file.Statement]:
-        return _TO_FORMAT_2 if needed and self._format < 2 else []
+    def _report_all(self) -> None:
+        for key, running in self._running.items():
+            if running:
+                self._report(key, list(running))
 
-    def _owe(self, total: int, kind: str, value: Json) -> None:
-        """An event that a mere look can cause, and so must not fail for want of a disk."""
-        self._owed.append((total, kind, json.dumps(value)))
-        if self._writer is not None:
-            with contextlib.suppress(OSError):
-                self.claim()
+    def _event(self, kind: str, value: Json) -> tuple[int, str, str]:
+        return self._total, kind, json.dumps(value)
+
+    def _add_event(self, kind: str, key: Any, system: Any, details: Json) -> None:
+        self.claim().add(
+            _ADD_EVENT, self._event(kind, {"system": self._id(key, system), **details})
+        )
+
+    def _add_in(self, least_format: int, statements: list[file.Statement]) -> None:
+        self.claim().add_all([*self._upgrade(least_format), *statements])
+        self._format = max(self._format, least_format)
+
+    def _upgrade(self, least_format: int) -> list[file.Statement]:
+        return [x for step in range(self._format, least_format) for x in _UPGRADES[step + 1]]
 
     def _check_unchanged(self) -> None:
         with self._reading() as connection:
@@ -280,6 +323,13 @@ class Study:
             self.claim().add(_ADD_SYSTEM, (stored, label_text(tuple(map(int, point)))))
             self._ids[key] = stored
         return stored
+
+
+def _format_for(question: Question) -> int:
+    """The first format whose releases would not answer another question."""
+    if question.repeat:
+        return 3
+    return 2 if question.quantiles or question.price is not None or question.top > 1 else 1
 
 
 def _insert(columns: list[str]) -> str:
