@@ -38,6 +38,7 @@ class Observations:
     Attributes:
         systems: How many there are. It may be raised at any time.
         cells, room: How many paired replications are kept whole, and how many can be.
+        holding: False if none is held back.
         unmatched: By system, the rows that are held back and belong to no known job.
         unseen: If it is a list, it gets each batch that enters the moments.
     """
@@ -62,6 +63,7 @@ class Observations:
         self._held: dict[int, list[tuple[int, tuple[float, ...]]]] = {}
         # A second tally, which exists only while the two may differ.
         self._settled: Observations | None = None
+        self.holding = False
 
     @property
     def total(self) -> int:
@@ -110,6 +112,7 @@ class Observations:
     def hold(self, system: int, mark: int | None, row: Sequence[float]) -> None:
         """Keep a replication that is about to be added out of the settled moments."""
         self._tally()
+        self.holding = True
         if mark is None:
             self.unmatched.setdefault(system, []).append(row)
         else:
@@ -135,7 +138,7 @@ class Observations:
         if self._held or self.unmatched:
             self._tally().absorb()
         else:
-            self._settled = None
+            self._settled, self.holding = None, False
 
     def current(self) -> Moments:
         """As `snapshot`, but with no copy if none wait, so it holds only until the next change."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from array import array
 from collections.abc import Container, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -72,7 +73,7 @@ class Ledger(Books):
         self.planned: list[int] = []
         self.cancelled: set[int] = set()
         # Of each unpaired job that may be handed out a second time, whether it has been told.
-        self._run_twice: dict[tuple[int, int | None], bool] = {}
+        self._run_twice: dict[tuple[int, int], bool] = {}
 
     # What the schedule and the answer read.
 
@@ -121,7 +122,9 @@ class Ledger(Books):
         if key is None:
             return sum(map(self.asks_left, range(len(self._dropped))))
         row = self._streams.rows[key]
-        taken = row.next // 2 + len(row.ahead) - len(self.asks.cut_off(key)) - len(row.put_off)
+        taken = (
+            row.next // 2 + len(row.ahead) - len(self.asks.cut_off.get(key, ())) - len(row.put_off)
+        )
         return (
             0 if self._dropped[key] else max(self._streams.width - taken - self.asks.bare(key), 0)
         )
@@ -173,7 +176,16 @@ class Ledger(Books):
     def new_mark(
         self, call: str, key: int, stream: int | None, instance: Any, taken: Container[Any] = ()
     ) -> int | None:
-        mark = self.mark(call, key, stream, instance, taken)
+        if (
+            self._only_bare
+            and call != "reserve"
+            and instance is None
+            and self._streams.common is None
+        ):
+            return None  # No job is awaited, so its stream decides nothing.
+        mark = (self.mark if stream is None else self._streams.mark)(
+            call, key, stream, instance, taken
+        )
         if mark is None or (self.asks.awaits(key, mark) and mark not in taken):
             return mark
         if mark >= OWN:
@@ -211,10 +223,15 @@ class Ledger(Books):
         self.planned.clear()
 
     def job_for(self, key: int) -> Job:
-        cut_off = self.asks.cut_off(key)
-        mark = cut_off[0] if cut_off else self._streams.next_mark(key)
+        streams = self._streams
+        if streams.common is None and not self.question.stops and self._journal.store is None:
+            # Nothing depends on the order of the results, so the ask can stay a bare one.
+            streams.next += 1
+            return Job(self.space.labels[key], streams.next - 1)
+        cut_off = self.asks.cut_off.get(key)
+        mark = cut_off[0] if cut_off else streams.next_mark(key)
         self.name(key, mark, _OURS)
-        return self._streams.job(self.space.labels[key], mark)
+        return streams.job(self.space.labels[key], mark)
 
     def name(self, key: int, mark: int | None, note: int = 0) -> None:
         if mark is None:
@@ -242,18 +259,23 @@ class Ledger(Books):
     # Closing them.
 
     def record(self, key: int, mark: int | None, row: Sequence[float]) -> None:
-        pending, held = self.asks.pending, False
+        pending, observations, held = self.asks.pending, self.observations, False
         if mark is None and self._only_bare and pending[key]:
             pending[key] -= 1
+        elif mark is not None and self.asks.forget(key, mark):
+            pending[key] -= 1
+            self._fill(key, mark)
         else:
             mark = self._close(key, mark)
         if row[0] != row[0]:
             self.has_objective, row = False, (0.0, *row[1:])
-        if self.question.stops:
+        if self.question.stops and (
+            pending[key] or observations.holding or self._streams.out_of_turn or self.asks.cut_off
+        ):
             first, all_back = self._release(key)
             if held := not all_back if mark is None else mark > first:
-                self.observations.hold(key, mark, row)
-        self.observations.add_one(key, row, -1 if mark is None or mark >= OWN else mark, held)
+                observations.hold(key, mark, row)
+        observations.add_one(key, row, -1 if mark is None or mark >= OWN else mark, held)
 
     def record_many(self, key: int, rows: Floats) -> None:
         if len(rows) < self.asks.pending[key]:
@@ -344,7 +366,7 @@ class Ledger(Books):
         if self._journal.store is not None:
             # Or the file could not tell these from the streams that are now skipped.
             for key in sorted(self.asks.waiting()):
-                marks = (*self.asks.jobs(key), *self.asks.cut_off(key))
+                marks = (*self.asks.jobs(key), *self.asks.cut_off.get(key, ()))
                 streams = [
                     self._job(key, mark).stream for mark in marks if mark < OWN and mark % 2 == 0
                 ]
@@ -362,27 +384,39 @@ class Ledger(Books):
         return self._streams.job(self.label(key), mark)
 
     def _close(self, key: int, mark: int | None) -> int | None:
-        """Close the ask that a result answers. Return its mark, or None if that is not known."""
+        """Close the ask of a result that is no open job's. Return its mark, if it is of use."""
         asks = self.asks
-        if mark is not None and mark >= OWN and asks.pending[key] and not asks.awaits(key, mark):
+        if (
+            mark is not None
+            and mark >= OWN
+            and asks.pending[key]
+            and (key, mark) not in self._run_twice
+        ):
             mark = None
-        was_open = mark is not None and asks.forget(key, mark)
-        if mark is not None and mark < OWN:
-            row = self._streams.rows[key] if was_open else self._streams.take(key, mark)
-            row.gaps.pop(mark, None)
-            row.results, row.streak, self._only_bare = row.results + 1, 0, False
-        elif (key, mark) in self._run_twice:
-            self._run_twice[key, mark] = True
-        elif mark is None and not (asks.bare(key) or self._journal.replaying):
+        if mark is not None:
+            if mark < OWN:
+                self._streams.take(key, mark)
+                self._only_bare = False
+            self._fill(key, mark)
+        elif not (asks.bare(key) or self._journal.replaying):
             # The system was told in place of its job, so no result will come for that stream.
-            oldest = next(iter(asks.jobs(key) or asks.cut_off(key)), None)
+            oldest = next(chain(asks.jobs(key), asks.cut_off.get(key, ())), None)
             if oldest is not None and (asks.pending[key] or oldest >= OWN):
                 self._abandon(key, oldest, cancelled=False)
-        if was_open or asks.bare(key):
+        if asks.pending[key] and asks.bare(key):
             asks.pending[key] -= 1
         else:
             self.planned.clear()
         return mark
+
+    def _fill(self, key: int, mark: int) -> None:
+        if mark < OWN:
+            row = self._streams.rows[key]
+            row.results, row.streak = row.results + 1, 0
+            if row.gaps:
+                row.gaps.pop(mark, None)
+        elif self._run_twice and (key, mark) in self._run_twice:
+            self._run_twice[key, mark] = True
 
     def _abandon(self, key: int, mark: int, cancelled: bool) -> None:
         if mark >= OWN or mark % 2 == 0:  # A label from elsewhere has no stream.
@@ -390,7 +424,9 @@ class Ledger(Books):
         self.leave_gap(key, mark, cancelled)
 
     def _close_many(self, key: int, count: int) -> None:
-        for _ in range(min(count, self.asks.pending[key] + len(self.asks.cut_off(key)) + 1)):
+        for _ in range(
+            min(count, self.asks.pending[key] + len(self.asks.cut_off.get(key, ())) + 1)
+        ):
             self._close(key, None)
         self._release(key)
 

@@ -75,6 +75,17 @@ class Rule(Sampler):
         """The rule's only source of randomness."""
         return self._study.rng
 
+    def ask(self) -> Any:
+        # Here and in `tell`, each call that the plain case skips is a twentieth of its time.
+        ledger = self._ledger
+        with self._lock:
+            if ledger.planned and not self._question.instances:
+                key = ledger.planned.pop()
+                ledger.asks.pending[key] += 1
+            else:
+                key = self._open_ask()
+        return ledger.space.labels[key]
+
     def _start(
         self,
         systems: Any,
@@ -103,15 +114,6 @@ class Rule(Sampler):
 
     def _option_takers(self) -> list[Any]:
         return [self._start, self.configure]
-
-    def _ask(self) -> Any:
-        # Here and in `tell`, each call that the plain case skips is a twentieth of its time.
-        ledger = self._ledger
-        if ledger.planned and not self._question.instances:
-            key = ledger.planned.pop()
-            ledger.asks.pending[key] += 1
-            return ledger.space.labels[key]
-        return ledger.space.labels[self._open_ask()]
 
     def _ask_job(self) -> Job:
         return self._ledger.job_for(self._open_ask())

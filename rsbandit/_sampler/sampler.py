@@ -139,23 +139,24 @@ class Sampler(abc.ABC):
         with self._lock:
             return self._study.done()
 
+    @abc.abstractmethod
     def ask(self) -> Any:
         """The next system to simulate. It never blocks.
 
         It counts as an open ask until told or cancelled, so that parallel workers spread out.
         """
-        with self._lock:
-            return self._ask()
 
     def ask_many(self, k: int) -> list[Any]:
         """The next `k` systems to simulate."""
         k = whole_number("ask_many(): k", k, 0, MAX_ASKS_AT_ONCE)
         with self._lock:
-            return [self._ask() for _ in range(k)]
+            return [self.ask() for _ in range(k)]
 
     def ask_job(self) -> Job:
         """The next system to simulate, with the random stream to use."""
         with self._lock:
+            if self._study.journal.store is None:
+                return self._ask_job()
             return self._study.hand_out(self._ask_job)
 
     def tell(self, system: Any, h: Any, g: Any = (), *, instance: Any = None) -> None:
@@ -310,10 +311,6 @@ class Sampler(abc.ABC):
     @abc.abstractmethod
     def _option_takers(self) -> list[Any]:
         """The callables whose keyword-only arguments are this sampler's options."""
-
-    @abc.abstractmethod
-    def _ask(self) -> Any:
-        """Open an ask, and return its system."""
 
     @abc.abstractmethod
     def _ask_job(self) -> Job: ...

@@ -60,6 +60,7 @@ class Streams:
         instances: The set in the order in which it is asked, or None.
         width: The size of a set that is run once, or None.
         paired: Whether new jobs take common streams.
+        out_of_turn: Whether any column has been taken before its turn.
         rows: By system.
     """
 
@@ -69,7 +70,7 @@ class Streams:
         self.common: int | None = None
         self.instances: Space | None = None
         self.width: int | None = None
-        self.paired = False
+        self.paired = self.out_of_turn = False
         self.rows: defaultdict[int, Row] = defaultdict(Row)
         self._labels = Space()
         # Where every system goes on since the last join, and the greatest column of any.
@@ -144,11 +145,14 @@ class Streams:
             row.next += 2
         elif not row.has_taken(column):
             row.ahead.add(column)
+            self.out_of_turn = True
         while row.next in row.ahead:
             row.ahead.remove(row.next)
             row.next += 2
         if column > row.last and column % 2 == 0:
-            row.last, self._last = column, max(column, self._last)
+            row.last = column
+            if column > self._last:
+                self._last = column
         return row
 
     def overtaken(self, system: int) -> float:

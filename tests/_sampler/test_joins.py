@@ -1,11 +1,13 @@
 import math
 import sqlite3
+import tracemalloc
 
 import numpy as np
 import pytest
 
 import rsbandit
 from rsbandit import Lattice, make_sampler
+from rsbandit._sampler.sampler import controls
 
 
 def play(sampler, means, count):
@@ -140,3 +142,33 @@ def test_a_join_needs_format_2_and_a_label_that_can_be_stored(tmp_path):
         assert version() == 2
     with pytest.raises(ValueError, match="cannot follow"):
         rsbandit.load(tmp_path / "study.db", rule="ocba-co")
+
+
+@pytest.mark.parametrize("reopened", [False, True])
+def test_after_a_join_every_system_goes_on_from_one_new_stream(reopened, tmp_path):
+    path = tmp_path / "study.db"
+    sampler = make_sampler("equal", systems=2, paired=True, seed=0, storage=path)
+    study = controls(sampler)
+    for system, count in enumerate([30, 3]):
+        for _ in range(count):
+            sampler.tell(study.reserve_job(system), 0.0)
+    cut_off = study.reserve_job(1)
+    sampler.add(2)
+    sampler.tell(study.reserve_job(1), 0.0)
+    study.give_back(cut_off)
+    if reopened:
+        sampler.close()
+        study = controls(sampler := rsbandit.load(path))
+    streams = [study.reserve_job(system).stream - study.first_stream for system in (0, 1, 1, 2)]
+    assert streams == [30, 3, 31, 30]
+    sampler.close()
+
+
+def test_a_join_copies_nothing_that_grows_with_the_list():
+    sampler = make_sampler(systems=50_000, paired=True)
+    sampler.add(-1)  # The lists that it appends to make room for many more.
+    tracemalloc.start()
+    sampler.add(-2)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 10_000

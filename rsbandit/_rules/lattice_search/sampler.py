@@ -130,6 +130,10 @@ class CgRSpline(Sampler):
         """The lattice."""
         return self._lattice
 
+    def ask(self) -> Point:
+        with self._lock:
+            return self._books.ask()[0]
+
     def result(self) -> SearchResult:
         """The answer so far, with its `rivals` and the log of `restarts`."""
         return cast(SearchResult, super().result())
@@ -148,9 +152,6 @@ class CgRSpline(Sampler):
                 raise ValueError(f"starts has more than {MAX_STARTS:,} points")
             points.append(point_of(self._lattice, "starts", start))
         return points
-
-    def _ask(self) -> Point:
-        return self._books.ask()[0]
 
     def _ask_job(self) -> Job:
         return Job(*self._books.ask())

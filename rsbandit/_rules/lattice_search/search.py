@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -153,7 +153,7 @@ class Search:
 
     def abandon(self) -> None:
         """Give up the samples under way and every open ask."""
-        self.selection.asks = Asks(Counter())
+        self.selection.asks = Asks(defaultdict(int))
         self.restarts.abandon()
         self._refinement.abandon()
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -53,7 +53,7 @@ class FinalSelection:
         self.visited, self.fresh = PointData(question), PointData(question)
         self.rivals: dict[Point, None] = {}
         self.ladder: list[Point] = []
-        self.asks = Asks(Counter())
+        self.asks = Asks(defaultdict(int))
         self.restarts = self.refinements = self._asked = self._plans = self._regrouped = 0
         self._paired: Paired = {}
         self._queue: list[Point] = []
@@ -125,7 +125,7 @@ class FinalSelection:
 
     def reserve(self, point: Point) -> int:
         """Make a job of an ask, and note when. One that was cut off goes first."""
-        cut_off = self.asks.cut_off(point)
+        cut_off = self.asks.cut_off.get(point)
         stream = cut_off[0] if cut_off else self.context.new_streams(1)
         self.asks.name(point, stream, self.context.asks)
         return stream
