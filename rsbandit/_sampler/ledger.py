@@ -176,16 +176,9 @@ class Ledger(Books):
     def new_mark(
         self, call: str, key: int, stream: int | None, instance: Any, taken: Container[Any] = ()
     ) -> int | None:
-        if (
-            self._only_bare
-            and call != "reserve"
-            and instance is None
-            and self._streams.common is None
-        ):
-            return None  # No job is awaited, so its stream decides nothing.
-        mark = (self.mark if stream is None else self._streams.mark)(
-            call, key, stream, instance, taken
-        )
+        if self._streams.common is None and instance is None and not self._order_matters():
+            return None
+        mark = self.mark(call, key, stream, instance, taken)
         if mark is None or (self.asks.awaits(key, mark) and mark not in taken):
             return mark
         if mark >= OWN:
@@ -224,8 +217,7 @@ class Ledger(Books):
 
     def job_for(self, key: int) -> Job:
         streams = self._streams
-        if streams.common is None and not self.question.stops and self._journal.store is None:
-            # Nothing depends on the order of the results, so the ask can stay a bare one.
+        if streams.common is None and not self._order_matters():
             streams.next += 1
             return Job(self.space.labels[key], streams.next - 1)
         cut_off = self.asks.cut_off.get(key)
@@ -379,6 +371,10 @@ class Ledger(Books):
         self.live -= not self._dropped[key]
         self._dropped[key] = True
         self.planned.clear()
+
+    def _order_matters(self) -> bool:
+        """If not, an unpaired job's ask can stay a bare one, which is quicker."""
+        return self.question.stops or self._journal.store is not None
 
     def _job(self, key: int, mark: int) -> Job:
         return self._streams.job(self.label(key), mark)
