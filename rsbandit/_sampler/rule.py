@@ -16,6 +16,7 @@ from rsbandit._inference.statistics import Statistics
 from rsbandit._sampler.answer import Answer
 from rsbandit._sampler.job import Job
 from rsbandit._sampler.ledger import Ledger
+from rsbandit._sampler.list_books import ListBooks
 from rsbandit._sampler.sampler import Sampler
 from rsbandit._sampler.schedule import Schedule, fill
 from rsbandit._sampler.smoothing import Smoothing, by_default
@@ -79,8 +80,8 @@ class Rule(Sampler):
         # Here and in `tell`, each call that the plain case skips is a twentieth of its time.
         ledger = self._ledger
         with self._lock:
-            if ledger.planned and not self._question.instances:
-                key = ledger.planned.pop()
+            if self._books.planned and not self._question.instances:
+                key = self._books.planned.pop()
                 ledger.asks.pending[key] += 1
             else:
                 key = self._open_ask()
@@ -94,14 +95,15 @@ class Rule(Sampler):
         batch: int | None = None,
         floor: float | None = None,
         **options: Any,
-    ) -> tuple[Ledger, Answer]:
+    ) -> tuple[ListBooks, Answer]:
         self._pilot = self.default_pilot if pilot is None else whole_number("pilot", pilot, 1)
         batch = None if batch is None else whole_number("batch", batch, 1, 1_000_000)
         least = self.default_floor if floor is None else number("floor", floor, 0)
         space, study = Space.listing(systems), self._study
         self._ledger = ledger = Ledger(
-            type(self), self._question, space, study.streams, study.journal, study.intake.prices
+            self._question, space, study.streams, study.intake.prices, self.uses_covariances
         )
+        self._books = ListBooks(type(self), ledger, study.streams, study.journal)
         if type(self).observe is not Rule.observe:
             ledger.observations.unseen = []
         smoothing = None
@@ -110,29 +112,34 @@ class Rule(Sampler):
             smoothing = Smoothing(space, not unasked, pilot, floor)
         self._schedule = Schedule(ledger, self._pilot, least, batch, smoothing)
         self.configure(**options)
-        return ledger, Answer(ledger, self._pilot, smoothing)
+        return self._books, Answer(ledger, self._pilot, smoothing)
 
     def _option_takers(self) -> list[Any]:
         return [self._start, self.configure]
 
     def _ask_job(self) -> Job:
-        return self._ledger.job_for(self._open_ask())
+        return self._books.job_for(self._open_ask())
 
     def _open_ask(self) -> int:
         ledger = self._ledger
         while True:
-            if not ledger.planned:
+            if not self._books.planned:
                 self._plan_ahead()
-            key = ledger.planned.pop()
+            key = self._books.planned.pop()
             if not self._question.instances or ledger.asks_left(key):
                 ledger.asks.pending[key] += 1
                 return key
 
     def _plan_ahead(self) -> None:
-        ledger = self._ledger
-        ledger.catch_up()
-        while ledger.observations.unseen:
-            self.observe(*ledger.observations.unseen.pop(0)[:2])
-        while ledger.cancelled:
-            self._schedule.cancelled(ledger.cancelled.pop())
-        ledger.follow(self._schedule.next_systems(self))
+        ledger, observations = self._ledger, self._ledger.observations
+        observations.absorb()
+        while observations.unseen:
+            self.observe(*observations.unseen.pop(0)[:2])
+        while self._books.cancelled:
+            self._schedule.cancelled(self._books.cancelled.pop())
+        if observations.unmatched or ledger.rests.resting is not None:
+            ledger.rests.update(observations, ledger.asks.pending, ledger.dropped)
+        plan, resting = self._schedule.next_systems(self), ledger.rests.resting
+        if resting is not None and (plan != resting).any():
+            plan = plan[plan != resting]
+        self._books.planned = plan[::-1].tolist()

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
@@ -128,15 +128,17 @@ class Streams:
             row = self.rows[system]
             if self.width is not None and row.next >= 2 * self.width:
                 return row.put_off[0]
-            if self.paired or row.last > row.next:
-                return row.next if row.next >= self._start else next(self._free(row, self._start))
+            if row.last > row.next:
+                return row.next
+            if self.paired:
+                return max(row.next, self._start)
         self.next += 1
         return OWN + self.next - 1
 
-    def take(self, system: int, column: int) -> Row:
-        """See that a column is not handed out again."""
+    def take(self, system: int, column: int, ours: bool) -> Row:
+        """Hand a column out no more. Only one that was `ours` to choose can have skipped any."""
         row = self.rows[system]
-        if row.next < self._start <= column and column % 2 == 0:
+        if ours and row.next < self._start <= column and column % 2 == 0:
             row.skipped.append(range(row.next, self._start))
             row.next = self._start
         if column in row.put_off:
@@ -160,9 +162,6 @@ class Streams:
         row = self.rows.get(system)
         return math.inf if row is None or row.last < row.next else row.next
 
-    def _free(self, row: Row, start: int, step: int = 2) -> Iterator[int]:
-        return (column for column in count(start, step) if column not in row.ahead)
-
     def _labelled(
         self, call: str, system: int, stream: int, instance: Any, taken: Container[Any]
     ) -> int:
@@ -179,6 +178,5 @@ class Streams:
             return 2 * k
         # Without its job, it is the instance's run in the first pass that lacks one.
         row = self.rows[system]
-        start = max(row.next, self._start)
-        passes = self._free(row, start + (2 * place - start) % (2 * size), 2 * size)
-        return next(column for column in passes if column not in taken)
+        passes = count(row.next + (2 * place - row.next) % (2 * size), 2 * size)
+        return next(column for column in passes if column not in row.ahead and column not in taken)

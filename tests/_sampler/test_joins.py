@@ -7,6 +7,7 @@ import pytest
 
 import rsbandit
 from rsbandit import Lattice, make_sampler
+from rsbandit._sampler.result import findings_of
 from rsbandit._sampler.sampler import controls
 
 
@@ -172,3 +173,12 @@ def test_a_join_copies_nothing_that_grows_with_the_list():
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 10_000
+
+
+def test_a_join_does_not_excuse_a_stream_that_the_caller_chose_and_has_not_told():
+    sampler = make_sampler(systems=2, paired=True, confidence=0.95)
+    first = controls(sampler).first_stream
+    sampler.tell(rsbandit.Job(0, first), 0.0)
+    sampler.add(2)
+    sampler.tell(rsbandit.Job(1, first + 1), 0.0)
+    assert findings_of(sampler.result()).statistics.settled.counts.tolist() == [1, 0]
