@@ -67,8 +67,10 @@ def test_the_asks_are_those_of_the_first_release(name, rough):
 
 
 def test_a_search_stops_once_its_answer_is_likely_but_not_before_three_restarts():
-    sampler = make_sampler("cgr-spline", systems=Lattice([0], [9]), likely=0.95, seed=0)
-    result = run(sampler, lambda point, rng: rng.normal(abs(point[0] - 4)), 20_000)
+    sampler = rsbandit.make_sampler(
+        "cgr-spline", systems=rsbandit.Lattice([0], [9]), likely=0.95, seed=0
+    )
+    result = rsbandit.run(sampler, lambda point, rng: rng.normal(abs(point[0] - 4)), 20_000)
     assert (sampler.done, result.certified, result.best) == (True, False, (4,))
     assert result.probability >= 0.95
     assert len(result.restarts) >= 3
