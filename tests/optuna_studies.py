@@ -23,10 +23,15 @@ def open_storage(kind, folder):
     return f"sqlite:///{folder / 'study.db'}" if kind == "sqlite" else None
 
 
+def new_sampler(rule="auto", **options):
+    """Its outputs are near normal, so that a certificate does not wait for rare ones."""
+    return SelectionSampler(rule, **{"seed": 0, "rare": None, **options})
+
+
 def new_study(rule="auto", *, storage=None, direction="minimize", pruner=None, **options):
     """A study with a new sampler. On a storage that has one already, it is that study."""
     return optuna.create_study(
-        sampler=SelectionSampler(rule, **{"seed": 0, **options}),
+        sampler=new_sampler(rule, **options),
         storage=storage,
         study_name="study",
         load_if_exists=True,

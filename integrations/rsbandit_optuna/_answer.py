@@ -1,18 +1,21 @@
-"""A result's findings, with a landscape's answer in place of that of the plain means."""
+"""A result with a landscape's answer in place of that of the plain means.
+
+A `Result` has no public way to give its statistics, or to take estimates from elsewhere.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from rsbandit._data.arrays import Floats
-from rsbandit._inference.goals import Doubt, goal_of
+from rsbandit import Result, Statistics
 from rsbandit._inference.model import Estimates
-from rsbandit._inference.statistics import Statistics
 from rsbandit._sampler.findings import Findings
+from rsbandit._sampler.result import findings_of
 from rsbandit_optuna._landscape import Landscape
 
 
@@ -25,23 +28,26 @@ class _Modelled(Findings):
         return True
 
     @cached_property
-    def differences(self) -> Floats:
+    def differences(self) -> Any:
         return replace(self.plain, best=self.best).differences
 
     @cached_property
-    def chance(self) -> tuple[float | None, Sequence[Doubt]]:
-        # An explorer crowds round the best, so that no single configuration is likely to be it.
+    def chance(self) -> tuple[float | None, Sequence[Any]]:
+        # An explorer's configurations lie close to the best, so no single one is likely to be it.
         return None, ()
 
 
-def answered(findings: Findings, landscape: Landscape) -> Findings:
-    data, means = landscape.statistics, landscape.means
+def statistics_of(result: Result) -> Statistics | None:
+    return findings_of(result).statistics
+
+
+def answered(result: Result, landscape: Landscape) -> Result:
+    findings, data, means = findings_of(result), landscape.statistics, landscape.means
     statistics = Statistics(data.question, data.moments, data.systems, None, data.cells)
     statistics.estimates = Estimates(means, landscape.deviations**2, np.zeros_like(means))
-    statistics.claims = goal_of(data.question).claims(landscape.scores, landscape.feasible)
     feasible = np.zeros_like(findings.feasible)
     feasible[data.systems] = landscape.feasible
     best = int(data.systems[landscape.ranking[0]]) if feasible.any() else None
     kept = {field.name: getattr(findings, field.name) for field in fields(findings)}
-    modelled = _Modelled(**kept, plain=findings)
-    return replace(modelled, statistics=statistics, best=best, feasible=feasible)
+    kept.update(statistics=statistics, best=best, feasible=feasible)
+    return replace(result, _findings=_Modelled(**kept, plain=findings))

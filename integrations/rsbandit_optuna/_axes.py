@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import numbers
+import reprlib
 import sys
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from decimal import Decimal
@@ -17,11 +18,13 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from rsbandit import Grid
-from rsbandit._data.arguments import brief
-from rsbandit._data.grid import Point
-from rsbandit._data.space import MAX_SYSTEMS, Space, parameters_of
+from rsbandit import Equal, Grid
 
+# The class of a `Grid`'s points has no public name.
+from rsbandit._data.grid import Point
+
+#: The most that `make_sampler` lists.
+MAX_SYSTEMS = 1_000_000
 #: An integer or stepped parameter with more values than this is treated as continuous.
 FEW_VALUES = 128
 
@@ -174,10 +177,10 @@ class Axes:
 class Shortlist:
     """The only combinations that are allowed, where that is not all of them."""
 
-    def __init__(self, points: Iterable[Point]) -> None:
+    def __init__(self, points: Iterable[Mapping[str, Any]]) -> None:
         self._points = list(points)
         self._names = frozenset(name for point in self._points for name in point)
-        self._parts: dict[frozenset[str], set[Point]] = {}
+        self._parts: dict[frozenset[str], set[Hashable]] = {}
 
     def allows(self, values: Mapping[str, Any]) -> bool:
         """Whether some combination has these values. Parameters that none has are ignored."""
@@ -195,13 +198,14 @@ def declared_space(search_space: Any) -> tuple[dict[str, Axis], Shortlist | None
     if isinstance(search_space, Mapping):
         return _declared_axes(search_space), None
     if isinstance(search_space, (Grid, list, tuple)) or hasattr(search_space, "columns"):
-        points = Space.listing(search_space).labels
-        if names := parameters_of(points):
+        points = Equal(search_space).systems
+        if all(isinstance(point, Mapping) for point in points):
+            names = dict.fromkeys(name for point in points for name in point)
             values = {name: [point[name] for point in points if name in point] for name in names}
             return _declared_axes(values), Shortlist(points)
     raise TypeError(
         "search_space must map parameter names to distributions or to lists of values, or be a "
-        f"Grid or a list of dictionaries, not {brief(search_space)}"
+        f"Grid or a list of dictionaries, not {reprlib.repr(search_space)}"
     )
 
 

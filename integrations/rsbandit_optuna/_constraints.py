@@ -6,6 +6,7 @@ import copy
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import datetime
 from typing import Any
 
 from optuna import Study
@@ -13,7 +14,6 @@ from optuna.samplers import TPESampler
 from optuna.trial import FrozenTrial, TrialState
 
 from rsbandit import Constraint, Sampler
-from rsbandit._data.constraint import FAMILY_RANGES
 from rsbandit_optuna._notes import Notes, all_trials, note_constraint_names, note_nan
 
 ConstraintsFunc = Callable[[FrozenTrial], Sequence[float] | Mapping[str, float]]
@@ -24,6 +24,7 @@ _STORED = "constraints"
 _ROUNDING = 1e-6
 # To a limit on a quantile, infinity is only one more value on its side.
 _FAR = 1e90
+_RANGES = {"bernoulli": (0, 1), "poisson": (0, math.inf), "exponential": (0, math.inf)}
 
 
 class Source:
@@ -222,6 +223,18 @@ def output(trial: FrozenTrial, name: str) -> float:
         raise ValueError(f"its user attribute {name!r} must be a number, not {value!r}") from None
 
 
+def price_of(trial: FrozenTrial, name: str) -> float:
+    if name in trial.user_attrs:
+        if (price := output(trial, name)) >= 0:
+            return price
+        raise ValueError(f"its price {name!r} must be 0 or more, not {price:g}")
+    if name != "seconds" or trial.datetime_start is None:
+        raise ValueError(f"it has no price. Report it with trial.set_user_attr({name!r}, ...)")
+    # A clock that is put back must not end the study.
+    duration = (trial.datetime_complete or datetime.now()) - trial.datetime_start
+    return max(duration.total_seconds(), 0.0)
+
+
 def _call_carried(trial: FrozenTrial) -> list[float]:
     return trial.user_attrs["call"]()
 
@@ -264,17 +277,16 @@ def _numbers(count: int) -> list[str]:
 def _restored(name: str, given: float, constraint: Constraint, raw: bool) -> float:
     limit = constraint.limit
     value = limit - given if constraint.at_most is None else limit + given
-    if constraint.family in ("bernoulli", "poisson", "exponential"):
-        # Rounding must not push a value past the end of its family's range.
-        if abs(value) < _ROUNDING * limit:
-            return 0.0
-        if constraint.family == "bernoulli" and abs(value - 1) < _ROUNDING:
-            return 1.0
-        least, most = FAMILY_RANGES[constraint.family]
-        if not (raw or least <= value <= most):
+    if ends := constraint.bounds or _RANGES.get(constraint.family):
+        # Rounding must not push a value past the end of its range.
+        for end in filter(math.isfinite, ends):
+            if abs(value - end) < _ROUNDING * min(max(abs(limit), abs(end)), ends[1] - ends[0]):
+                return end
+        if not (raw or ends[0] <= value <= ends[1]):
+            range_ = "its bounds" if constraint.bounds else f"the {constraint.family} family"
             raise ValueError(
-                f"the constraint {name!r} is {given:g}, which stands for {value:g}, outside the "
-                f"{constraint.family} family. {_subtract(constraint)}"
+                f"the constraint {name!r} is {given:g}, which stands for {value:g}, outside "
+                f"{range_}. {_subtract(constraint)}"
             )
     return float(value)
 

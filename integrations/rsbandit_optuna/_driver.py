@@ -5,12 +5,15 @@ from __future__ import annotations
 import copy
 import math
 import random
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
-from rsbandit import Job, Result, Sampler
+from rsbandit import Job, Result, Rule, Sampler
+
+# Neither has a public form: when `run` gives a system up, and how a loop tells a sampler of streams
+# that it chose itself, of failures, and of data that break the certificate's assumptions.
 from rsbandit._runner.streaks import Streaks
 from rsbandit._sampler.sampler import controls
 from rsbandit_optuna._constraints import Limits
@@ -44,9 +47,9 @@ _CUT_SHORT = (
 class Replication(NamedTuple):
     number: int
     system: System
+    turn: int | None
     h: float
     g: Mapping[str, float]
-    turn: int | None
     #: The price, where it is an output of its own.
     further: Sequence[float]
 
@@ -63,7 +66,11 @@ def blaming(number: int) -> Iterator[None]:
 class RuleDriver:
     """Chooses systems. The rule is built late, and again whenever the space changes.
 
+    Trials go by their numbers. A running one holds its system, and is an open ask to the rule.
+
     Attributes:
+        stops: Whether the study is to end on a certificate, or on `likely`.
+        held: By number, the system that each trial holds.
         seed: For the next random choice. The caller sets it for each trial.
         warnings: For the caller to issue, and to clear.
     """
@@ -73,108 +80,87 @@ class RuleDriver:
         space: ParameterSpace,
         limits: Limits,
         make_rule: partial[Sampler],
-        certify: bool,
         pairing: Pairing | None,
     ) -> None:
-        self.space = space
-        self.pairing = pairing
-        self.finite = pairing is not None and pairing.width is not None
+        self.space, self.pairing = space, pairing
+        self.options = make_rule.keywords
+        self.stops = any(self.options.get(name) for name in ("confidence", "likely"))
         self.history: list[Replication] = []
+        self.held: dict[int, System] = {}
+        self.spent = 0.0
         self.seed = 0
         self.warnings: list[str] = []
-        self._limits = limits
-        self._make_rule = make_rule
-        self._certify = certify
+        self._limits, self._make_rule = limits, make_rule
+        self._width = pairing.width if pairing else math.inf
         self._built: tuple[Sampler, int] | None = None
         self._streaks = Streaks(_LEAST_STREAK, _UNLIKELY, contrasts=_LEAST_STREAK - 1)
         self._give_ups = self._joined = 0
         #: Why there can be no certificate.
         self._objections: list[str] = []
 
-    def ask(self) -> System | None:
-        """The next system, already held, or None if nothing is known of the space."""
+    def ask(self, number: int, running: Collection[int]) -> System | None:
+        """The system that a trial is to hold, or None if nothing is known of the space."""
         if self.space.untried or not self.history or self._used_up():
             rng = random.Random(self.seed)
-            system = self.space.explore(rng) or self._least_tried(rng)
-            if system is not None:
-                self.hold(system)
-            return system
-        system = self.space.named(self._ready_rule().ask())
-        system.held += 1
+            return self.hold(number, self.space.explore(rng) or self._least_tried(rng))
+        rule = self._ready_rule()
+        system = self.space.named(rule.ask())
         if self._streaks.unchecked(system):
-            self.release(system)
-            system = self._control(system)
-            self.hold(system)
+            rule.cancel(system.label)
+            return self.hold(number, self._control(system))
+        if (job := self._job(rule, number, system)) is not system.label:
+            controls(rule).assign(job)
+        self.held[number], system.turns.open[number] = system, None
         return system
 
     def next_turn(self, system: System, enqueued: bool) -> int | None:
         """That of a system's next trial, or None if it has had every instance."""
-        return system.turns.next(self.pairing.width if self.pairing else None)
+        return system.turns.next(self._width)
 
-    def hold(self, system: System, turn: int | None = None) -> None:
-        """Count a trial as an open ask, on a `turn` that is free if it has one."""
-        system.held += 1
-        if turn is not None:
-            system.turns.open.add(turn)
-        if rule := self._rule():
-            if not self.finite or controls(rule).asks_left(system.label):
-                rule.reserve(_job(rule, system, turn))
-            elif turn is None:
-                system.spare += 1
-            else:
-                self._built = None
-
-    def assign(self, system: System, turn: int) -> None:
-        """Give a free turn to an open ask. Unlike a new ask, that leaves the rule's plan alone."""
-        system.turns.open.add(turn)
-        if system.spare:
-            self._built = None
-        elif rule := self._rule():
-            controls(rule).assign(_job(rule, system, turn))
-
-    def release(self, system: System, turn: int | None = None, failed: bool = False) -> None:
-        """Close an open ask. Its turn is handed out again, unless it `failed`."""
-        system.held -= 1
-        rule, turns = self._rule(), system.turns
-        if turn in turns.open:
-            turns.open.remove(turn)
-            turns.spoiled.update([turn] * failed)
-            if rule and system.spare:
-                self._built = None
-            elif rule:
-                (rule.cancel if failed else controls(rule).give_back)(_job(rule, system, turn))
-        elif system.spare:
-            system.spare -= 1
-        elif rule:
-            # The system may have been dropped, or have turned out to be a branch.
-            with suppress(ValueError):
-                rule.cancel(system.label)
+    def hold(self, number: int, system: System | None, turn: int | None = None) -> System | None:
+        """Move a trial's open ask to `system`, or close it if that is None."""
+        old, rule = self.held.get(number), self._rule()
+        if old is not None and old is not system:
+            del self.held[number], old.turns.open[number]
+            if rule:
+                with suppress(ValueError):  # A finite set may have had no room for the ask.
+                    rule.cancel(self._job(rule, number, old))
+        if system is not None:
+            self.held[number], system.turns.open[number] = system, turn
+            if rule and old is not system:
+                self._reserve(rule, number, system)
+        return system
 
     def succeed(self, replication: Replication) -> None:
-        """Take the result of a trial that holds its system."""
-        number, system, _, g, turn, _ = replication
+        number, system, turn, _, g, _ = replication
+        self.hold(number, system)
+        del self.held[number], system.turns.open[number]
         if system.successes and g.keys() != system.reported.keys():
             self._object(_CUT_SHORT)
         gained = system.successes and not g.keys() <= system.reported.keys()
         if self._limits.admit(number, g) or gained or system.given_up:
             system.given_up, self._built = False, None
         system.reported.update(g)
-        system.held -= 1
         system.successes += 1
         if turn is not None:
-            system.turns.open.discard(turn)
             system.turns.told.add(turn)
         self._streaks.succeeded(system)
         self.history.append(replication)
         if rule := self._rule():
             self._tell(rule, replication)
+        if (price := self.options.get("price")) is not None:
+            outputs = [*self.outputs(), price]
+            self.spent += self._row(replication)[outputs.index(price)]
 
-    def fail(self, system: System) -> None:
+    def fail(self, number: int, system: System, turn: int | None) -> None:
         """Take a trial that raised an exception."""
+        self._spoil(number, system, turn)
         system.failures += 1
         self.strike(system)
 
-    def lose(self, system: System | None, turn: int | None, objection: str, diverged: bool) -> None:
+    def lose(
+        self, number: int, system: System | None, turn: int | None, objection: str, diverged: bool
+    ) -> None:
         """Take a trial whose result went missing because of its value.
 
         It holds its system for good, so that the rule counts the effort and does not insist. But
@@ -184,8 +170,10 @@ class RuleDriver:
         if system is not None:
             system.lost += 1
             system.diverged += diverged
-            if not system.successes and system.lost < _LEAST_STREAK:
-                self.release(system, turn, failed=True)
+            if system.successes or system.lost >= _LEAST_STREAK:
+                self.hold(number, system, turn)
+            else:
+                self._spoil(number, system, turn)
             if diverged and (system.diverged == 1 or self._has_sound_system()):
                 self._exclude(system)
 
@@ -214,17 +202,14 @@ class RuleDriver:
 
     def outputs(self) -> list[str | None]:
         """The names of the objective and of the constraints."""
-        return [self._make_rule.keywords.get("objective"), *self._limits.constraints]
-
-    def spent(self) -> float:
-        return (controls(self._ready_rule()).spent() or 0.0) if self.history else 0.0
+        return [self.options["objective"], *self._limits.constraints]
 
     def done(self) -> bool:
         if self.space.untried or not self.history:
             return False
         if self._used_up():
             return True
-        if not self._certify or self._objections:
+        if not self.stops or self._objections:
             return False
         rule = self._ready_rule()
         return rule.done and not self._misreadings(rule)
@@ -239,8 +224,8 @@ class RuleDriver:
         least = min((share for system, share in shares.items() if system.successes), default=1)
         for system in systems:
             # The rule has counted the instances that failed on every try.
-            counted = self.finite and sum(n >= TRIES for n in system.turns.spoiled.values())
-            for _ in range(system.failures + system.lost - counted):
+            counted = sum(tries >= TRIES for tries in system.turns.spoiled.values())
+            for _ in range(system.failures + system.lost - counted * (self._width < math.inf)):
                 control.count_failure(system.label, None, "failed", True)
         losers = [s for s, share in shares.items() if no_answer or share > least]
         named = ", ".join(str(Params(system.settings)) for system in losers[:_MOST_NAMED])
@@ -248,20 +233,28 @@ class RuleDriver:
         reason = f"Ruled out for infinitely bad trials: {named}{more}."
         for system in losers:
             control.rule_out(system.label, no_answer or reason)
-        if any(
-            s.successes and s.reported.keys() != self._limits.constraints.keys() for s in systems
-        ):
+        if any(s.successes and len(s.reported) < len(self._limits.constraints) for s in systems):
             control.note(
                 "Where trials returned early, the constraints that they skipped show their limits."
             )
-        if self.finite:
-            control.look_again()
         for objection in self._objections + self._misreadings(rule):
             control.withhold(objection)
         return self.space.present(rule.result())
 
     def _used_up(self) -> bool:
-        return self.finite and not controls(self._ready_rule()).asks_left()
+        if self._width == math.inf:
+            return False
+        systems = (s for s in self.space.systems.values() if s.turns.room(self._width) > 0)
+        return all(map(self._is_out, systems))
+
+    def _is_out(self, system: System) -> bool:
+        return system.given_up or (system.diverged > 0 and self._has_sound_system())
+
+    def _has_sound_system(self) -> bool:
+        """If not, those that have diverged stay in the race."""
+        return any(
+            s.successes and not (s.diverged or s.given_up) for s in self.space.systems.values()
+        )
 
     def _object(self, objection: str) -> None:
         if objection not in self._objections:
@@ -273,24 +266,26 @@ class RuleDriver:
         self.warnings += found
         return found
 
-    def _has_sound_system(self) -> bool:
-        """If not, those that have diverged stay in the race."""
-        return any(
-            s.successes and not (s.diverged or s.given_up) for s in self.space.systems.values()
-        )
-
     def _exclude(self, system: System) -> None:
         if self._has_sound_system() and (rule := self._rule()):
             rule.drop(system.label)
         else:
             self._built = None
 
+    def _spoil(self, number: int, system: System, turn: int | None) -> None:
+        """Close a trial's ask, and leave a gap at its turn."""
+        self.hold(number, None)
+        if turn is not None and turn not in system.turns.told:
+            system.turns.spoiled[turn] += 1
+            if system.turns.spoiled[turn] <= TRIES and (rule := self._rule()):
+                self._leave_gap(rule, system, turn)
+
     def _control(self, failed: System) -> System:
         """A system whose success would show that another's failure was that system's own."""
         suspect, last = self._streaks.unchecked, self.history[-1].system
 
         def is_live(system: System) -> bool:
-            return not system.given_up and self.next_turn(system, False) is not None
+            return not system.given_up and system.turns.room(self._width) > 0
 
         if is_live(last) and not suspect(last):
             return last
@@ -298,19 +293,18 @@ class RuleDriver:
         return random.Random(self.seed).choice([s for s in live if not suspect(s)] or live)
 
     def _least_tried(self, rng: random.Random) -> System | None:
-        tries = {s: s.held + s.failures for s in self.space.systems.values()}
+        tries = {s: len(s.turns.open) + s.failures for s in self.space.systems.values()}
         least = min(tries.values(), default=0)
         return rng.choice([s for s, count in tries.items() if count == least]) if tries else None
 
     def _rule(self) -> Sampler | None:
         """The rule, unless the space has outgrown it."""
-        if self._built is not None and self._built[1] == self.space.version:
-            rule = self._built[0]
-            for system in self.space.listed[self._joined :]:
-                rule.add(system.label)
-            self._joined = len(self.space.listed)
-            return rule
-        return None
+        if self._built is None or self._built[1] != self.space.version:
+            return None
+        for system in self.space.listed[self._joined :]:
+            self._built[0].add(system.label)
+        self._joined = len(self.space.listed)
+        return self._built[0]
 
     def _ready_rule(self) -> Sampler:
         rule = self._rule() or self._build()
@@ -326,58 +320,61 @@ class RuleDriver:
         )
         systems = self.space.systems.values()
         settled = not self.space.untried and all(s.successes or s.given_up for s in systems)
-        looks = _LAST_LOOKS if self._certify and settled else 0
-        sound = self._has_sound_system()
+        looks = _LAST_LOOKS if self.stops and settled else 0
+        # Systems join as they first did, since the certificate charges for each time.
         waiting = sorted(systems, key=lambda system: system.place)[::-1]
-
-        def admit(last: float) -> None:
-            # Systems join as they first did, since the certificate charges for each time.
-            while waiting and waiting[-1].place <= last:
-                system = waiting.pop()
-                if system.place:
-                    rule.add(system.label)
-                self._restore_turns(rule, system)
-                if system.given_up or (system.diverged and sound):
-                    rule.drop(system.label)
-
         for place, replication in enumerate(self.history):
-            admit(replication.system.place)
-            if replication.turn is None and replication.system.turns.open:
+            while waiting and waiting[-1].place <= replication.system.place:
+                self._admit(rule, waiting.pop())
+            if replication.system.turns.open:
                 # Or the rule would take it for the result of one of those.
-                rule.reserve(replication.system.label)
+                self._reserve(rule, replication.number, replication.system)
             with blaming(replication.number):
                 self._tell(rule, replication)
             if place >= len(self.history) - looks and not waiting:
                 controls(rule).look_again()
                 looks *= not rule.done
-        admit(math.inf)
-        for system in systems:
-            loose = system.held - len(system.turns.open)
-            room = controls(rule).asks_left(system.label) if self.finite else loose
-            system.spare = int(max(loose - room, 0))
-            for _ in range(loose - system.spare):
-                rule.reserve(system.label)
+        while waiting:
+            self._admit(rule, waiting.pop())
         return rule
 
-    def _restore_turns(self, rule: Sampler, system: System) -> None:
-        """Take a new rule through the turns of a system that have no result."""
-        turns = system.turns
-        for turn in sorted({*turns.spoiled, *turns.open, *turns.overdue} - turns.told):
-            job, is_open = _job(rule, system, turn), turn in turns.open
-            for _ in range(min(turns.spoiled[turn], TRIES - is_open)):
-                rule.reserve(job)
-                rule.cancel(job)
-            if is_open or turn not in turns.spoiled:
-                rule.reserve(job)
-                if not is_open:
-                    controls(rule).give_back(job)
+    def _admit(self, rule: Sampler, system: System) -> None:
+        """Tell a new rule all about a system but its results."""
+        if system.place:
+            rule.add(system.label)
+        for turn, tries in system.turns.spoiled.items():
+            for _ in range(0 if turn in system.turns.told else min(tries, TRIES)):
+                self._leave_gap(rule, system, turn)
+        for number in system.turns.open:
+            self._reserve(rule, number, system)
+        if self._is_out(system):
+            rule.drop(system.label)
+
+    def _job(self, rule: Sampler, number: int, system: System, turn: int | None = None) -> Any:
+        """What the rule calls a trial. Its stream says which trials of the system come before it.
+
+        The rule awaits every common stream before one that it is told, so a running trial's turn
+        need not be told. A trial's own stream is its number. A search takes no streams but its own.
+        """
+        if turn is not None:
+            return Job(system.label, controls(rule).first_stream + turn)
+        in_order = self.stops and self.pairing is None and isinstance(rule, Rule)
+        return Job(system.label, number) if in_order else system.label
+
+    def _reserve(self, rule: Sampler, number: int, system: System) -> None:
+        with suppress(ValueError):  # A finite set may have no room for the ask.
+            rule.reserve(self._job(rule, number, system))
+
+    def _leave_gap(self, rule: Sampler, system: System, turn: int) -> None:
+        job = self._job(rule, 0, system, turn)
+        with suppress(ValueError):
+            rule.reserve(job)
+            rule.cancel(job)
+
+    def _row(self, replication: Replication) -> list[float]:
+        g = self._limits.row({**replication.system.reported, **replication.g})
+        return [replication.h, *g, *replication.further]
 
     def _tell(self, rule: Sampler, replication: Replication) -> None:
-        _, system, h, values, turn, further = replication
-        g = self._limits.row({**system.reported, **values})
-        rule.tell(_job(rule, system, turn), h, [*g, *further])
-
-
-def _job(rule: Sampler, system: System, turn: int | None) -> Any:
-    """What the rule calls a system's trial."""
-    return system.label if turn is None else Job(system.label, controls(rule).first_stream + turn)
+        h, *g = self._row(replication)
+        rule.tell(self._job(rule, *replication[:3]), h, g)

@@ -55,7 +55,8 @@ def objective_name(study: Study) -> str | None:
 
 def returned_nan() -> bool:
     """Whether the trial whose `after_trial` is running failed by returning NaN."""
-    # Optuna passes a sampler no sign of it, so the value is read from the call that has it.
+    # No public means shows it: up to 5.1, Optuna passes the same state and values as after an
+    # exception, stores nothing more, and logs the value only later. So it is read from the caller.
     frame = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__") != "optuna.study._tell":
         frame = frame.f_back

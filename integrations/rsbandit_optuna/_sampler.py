@@ -10,9 +10,9 @@ import secrets
 import threading
 import warnings
 import weakref
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 from optuna import Study, Trial, TrialPruned
 from optuna.distributions import BaseDistribution
@@ -21,12 +21,11 @@ from optuna.samplers import BaseSampler, RandomSampler
 from optuna.trial import FrozenTrial, TrialState
 
 from rsbandit import Constraint, Grid, Job, Lattice, Result, Sampler, make_sampler
-from rsbandit._data.arguments import whole_number
-from rsbandit._rules import rule_class
-from rsbandit._sampler.streams import COMMON_STREAMS
+
+# These make a bad argument read as it does everywhere else, and have no public form.
+from rsbandit._data.arguments import number, whole_number
 from rsbandit_optuna._axes import FEW_VALUES, Axes, check_size, declared_space
 from rsbandit_optuna._box import Box
-from rsbandit_optuna._budget import Budget
 from rsbandit_optuna._constraints import ConstraintsFunc, Limits, Source, declared_constraints
 from rsbandit_optuna._driver import RuleDriver, blaming
 from rsbandit_optuna._exploring import ExploringDriver
@@ -38,12 +37,17 @@ from rsbandit_optuna._notes import (
     objective_name,
     returned_nan,
 )
-from rsbandit_optuna._pairing import JOB, Pairing, declared_instances, note_of, refuse_after_job
-from rsbandit_optuna._system import Setting
+from rsbandit_optuna._pairing import (
+    COMMON_STREAMS,
+    JOB,
+    Pairing,
+    declared_instances,
+    note_of,
+    refuse_after_job,
+)
 from rsbandit_optuna._tracker import TrialTracker
 from rsbandit_optuna._tree import Tree
 
-T = TypeVar("T")
 SearchSpace = Mapping[str, BaseDistribution | Iterable[Any]] | Grid | Sequence[Mapping[str, Any]]
 
 _FROM_THE_STUDY = {
@@ -85,18 +89,21 @@ class SelectionSampler(BaseSampler):
     explorer sees one trial for each configuration, which has the process's estimates in place of
     the noisy values, and a charge in its objective for passing a limit. From a tenth to a half of
     the trials are repeats, and more of them where neighbours say little. Exploring ends at
-    `max_configurations`, or when the explorer has no more to propose. With `confidence` it also
-    ends once the later half of the trials have found nothing new, or have gained less than
-    `tolerance`. That takes at least 15 trials for each parameter, and 15 more. The rule then takes
-    over. With `instances`, each proposal starts on another one, and its repeats follow their order.
+    `max_configurations`, or when the explorer has no more to propose. With `confidence`, `likely`
+    or a set that is run once, it also ends when the later half of the trials have found nothing
+    new, and with the first two when they have gained less than `tolerance`. That takes at least 15
+    trials for each parameter, and 15 more. The rule then takes over. With `instances`, each
+    proposal starts on another one, and its repeats follow their order.
 
     **A constraint** is met when the mean of its values is. A trial may return early, without its
     other constraints, once it has reported one that it breaks. If only some trials of a system do
     so, there is no certificate. Any other trial that completes must report them all.
 
     **The storage** is the only state, so a new sampler goes on from a loaded study, and enqueued
-    and added trials count like any other. A running trial counts as an open ask until ten others
-    have finished, plus two for each that ran beside it. Its stream is then handed out once more.
+    and added trials count like any other. A result is no evidence until its system's earlier
+    trials have ended. A running trial is taken for dead once ten others have finished, plus two
+    for each that ran beside it, and its common stream is then handed out once more. But
+    `confidence` and `likely` wait for an unpaired trial of this sampler's own until it ends.
     A system is given up after ten exceptions in a row, with another system's success between each
     two. Enqueue a trial for it that succeeds to bring it back. What Optuna cannot store, such as
     a NaN or a choice between 1 and True, is kept in user attributes that start with "rsbandit:".
@@ -120,14 +127,15 @@ class SelectionSampler(BaseSampler):
         paired: Gives every system's k-th trial the same stream, through `job`. By default a study
             is paired only if it already has been.
         instances: A finite test set, as a count or as labels. `job` gives each system each of them
-            at most once, and the study stops when none is left.
+            at most once, and the study stops when none is left, unless `repeat` is True.
         explorer: Any Optuna sampler. It proposes the configurations, floats included.
         max_configurations: Ends the exploring at this many, enqueued ones included.
         spend: Stops the study once the prices of its complete trials add up to this.
-        **options: For `make_sampler`: `tolerance`, `top`, `objective_family` and the rule's
-            options. `objective` names the objective, as `study.set_metric_names` does. `price`
-            names the user attribute that says what a trial cost, and "seconds" is by default the
-            trial's duration.
+        **options: For `make_sampler`: `tolerance`, `top`, `rare`, `repeat`, `objective_family`,
+            `objective_bounds` and the rule's options. `likely` stops the study as `confidence`
+            does. `objective` names the objective, as `study.set_metric_names` does. `price` names
+            the user attribute that says what a trial cost, and "seconds" is by default the trial's
+            duration.
     """
 
     def __init__(
@@ -155,19 +163,19 @@ class SelectionSampler(BaseSampler):
                 raise TypeError(
                     f"{name} must be an Optuna sampler, such as TPESampler(), not {other!r}"
                 )
-        self._explorer = explorer
-        self._most = _checked_exploring(
-            explorer, max_configurations, rule, search_space, independent_sampler
-        )
+        self._explorer, self._independent = explorer, independent_sampler
         options["smooth"] = options.get("smooth", False) if explorer is None else False
         self._make_rule = partial(make_sampler, rule, confidence=confidence, **options)
-        self._instances = None if instances is None else declared_instances(instances)
+        self._instances = {} if instances is None else declared_instances(instances)
         # The rule is built once, so that a bad argument is refused before any trial is spent.
-        limits = [] if rule_class(rule).takes_objective else [0.0]
+        sorts = rule == "szechtman-yucesan" or not getattr(rule, "takes_objective", True)
         probe = self._make_rule(
-            systems=Lattice([0], [1]), constraints=limits, seed=seed, paired=paired,
+            systems=Lattice([0], [1]), constraints=[0.0] * sorts, seed=seed, paired=paired,
             instances=None if instances is None else 1,
         )  # fmt: skip
+        self._most = _checked_exploring(
+            explorer, max_configurations, probe, search_space, independent_sampler
+        )
         self._paired = probe.can_pair and (paired if instances is None else True)
         self._searches = probe.name == "cgr-spline"
         self._axes = self._shortlist = None
@@ -181,13 +189,14 @@ class SelectionSampler(BaseSampler):
         if self._axes is not None and not (self._searches or self._shortlist):
             check_size(math.prod(axis.size for axis in self._axes.values()), self._axes)
         self._source = Source(constraints_func, declared_constraints(constraints))
-        self._budget = Budget(options.get("price"), spend)
-        self._certify = confidence is not None
+        if spend is not None and options.get("price") is None:
+            raise ValueError(
+                "spend needs to know what a trial costs: name that user attribute, as in "
+                "price='dollars'. For a limit on time, give study.optimize a timeout"
+            )
+        self._spend = math.inf if spend is None else number("spend", spend, 0)
         self._seed = secrets.randbits(60) if seed is None else int(seed)
         self._first_stream = random.Random(self._seed).getrandbits(52)
-        self._independent = independent_sampler
-        self._random: RandomSampler | None = None
-        self._last_number = -1
         self._warned: set[str] = set()
         self._unpickled: dict[str, TrialTracker] = {}
         self._start_afresh()
@@ -206,7 +215,8 @@ class SelectionSampler(BaseSampler):
         if not isinstance(study, Study):
             raise TypeError(f"study must be an optuna.Study, not {study!r}")
         self._check_pairing(study)
-        return self._on_tracker(study, None, lambda tracker: tracker.result(study))
+        with self._tracker(study) as tracker:
+            return tracker.result(study)
 
     def job(self, trial: Trial) -> Job:
         """The random stream that a trial is to use, and its instance if there are `instances`.
@@ -229,16 +239,12 @@ class SelectionSampler(BaseSampler):
         if not isinstance(trial, Trial):
             raise TypeError(f"job() takes the Trial that the objective was given, not {trial!r}")
         self._check_pairing(trial.study)
-        own_stream = self._first_stream + COMMON_STREAMS + trial.number
-
-        def assign(tracker: TrialTracker) -> Job | None:
-            job = tracker.job(trial, own_stream)
+        with self._tracker(trial.study, trial.number) as tracker:
+            job = tracker.job(trial, self._first_stream + COMMON_STREAMS + trial.number)
             trial.set_user_attr(JOB, job and note_of(job))
-            return job
-
-        if job := self._on_tracker(trial.study, trial.number, assign):
-            return job
-        raise TrialPruned(f"{trial.params} has been run on every instance")
+        if job is None:
+            raise TrialPruned(f"{trial.params} has been run on every instance")
+        return job
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
@@ -266,40 +272,32 @@ class SelectionSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        def choose(tracker: TrialTracker) -> Setting | None:
-            return tracker.choose(study, trial, param_name, param_distribution)
-
         if self._explorer and (view := self._view(study, trial)):
             refuse_after_job(trial, param_name)
             value = self._explorer.sample_independent(view, trial, param_name, param_distribution)
-            note_choice(study, trial.number, param_name, param_distribution, value)
-            return value
-        if setting := self._on_tracker(study, trial.number, choose):
-            note_choice(study, trial.number, param_name, param_distribution, setting.value)
-            return setting.value
-        sampler = self._independent_sampler(trial.number, param_name)
-        return sampler.sample_independent(study, trial, param_name, param_distribution)
+        else:
+            with self._tracker(study, trial.number) as tracker:
+                setting = tracker.choose(study, trial, param_name, param_distribution)
+            if setting is None:
+                sampler = self._independent_sampler(trial.number, param_name)
+                return sampler.sample_independent(study, trial, param_name, param_distribution)
+            value = setting.value
+        note_choice(study, trial.number, param_name, param_distribution, value)
+        return value
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         # An error here would leave the trial running for ever, so the checks come later.
-        with self._lock:
-            if trial.number != self._last_number + 1:
-                # A copy of this sampler may be at work, and must not draw the same values.
-                self._random = None
-            self._last_number = trial.number
         if "fixed_params" in trial.system_attrs and len(study.directions) == 1:
-            self._on_tracker(study, trial.number, lambda tracker: tracker.dequeue(trial.number))
+            with self._tracker(study, trial.number) as tracker:
+                tracker.dequeue(trial.number)
         if self._independent is not None:
             self._independent.before_trial(study, trial)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        other, view = self._independent, study
-        if self._explorer is not None and len(study.directions) == 1:
-            shown = self._on_tracker(study, trial.number, lambda t: t.ending_view(study, trial))
-            other, view = (None, study) if shown is None else (self._explorer, shown)
-        if other is not None:
+        other = self._explorer or self._independent
+        if other and (view := self._ending_view(study, trial) if self._explorer else study):
             other.after_trial(view, trial, state, values)
             if not isinstance(other, RandomSampler):
                 # It may have a constraints_func of its own, whose values only the storage has.
@@ -311,22 +309,17 @@ class SelectionSampler(BaseSampler):
         elif state == TrialState.FAIL and returned_nan():
             value = math.nan
             note_nan(study, trial.number)
-
-        def finish(tracker: TrialTracker) -> bool:
+        with self._tracker(study, trial.number) as tracker:
             tracker.finish(study, trial, state, value, constraints)
-            return tracker.done()
-
-        if self._on_tracker(study, trial.number, finish):
-            # Outside `optimize` there is no loop to stop, and Optuna raises.
-            with contextlib.suppress(RuntimeError):
-                study.stop()
+            if tracker.driver.spent >= self._spend or tracker.done():
+                # Outside `optimize` there is no loop to stop, and Optuna raises.
+                with contextlib.suppress(RuntimeError):
+                    study.stop()
 
     def reseed_rng(self) -> None:
-        with self._lock:
-            self._seed = secrets.randbits(60)
-            for sampler in (self._independent, self._random, self._explorer):
-                if sampler is not None:
-                    sampler.reseed_rng()
+        self._seed = secrets.randbits(60)
+        if other := self._explorer or self._independent:
+            other.reseed_rng()
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
@@ -347,10 +340,9 @@ class SelectionSampler(BaseSampler):
         self._trackers: weakref.WeakKeyDictionary[Any, dict[str, TrialTracker]]
         self._trackers = weakref.WeakKeyDictionary()
 
-    def _on_tracker(
-        self, study: Study, number: int | None, action: Callable[[TrialTracker], T]
-    ) -> T:
-        """Act on the study's tracker, on behalf of the running trial `number`."""
+    @contextlib.contextmanager
+    def _tracker(self, study: Study, number: int | None = None) -> Iterator[TrialTracker]:
+        """The study's tracker, for use on behalf of the running trial `number`."""
         with self._lock:
             trackers = self._trackers_of(study)
             # It is put back only on success: after an error, the next call starts from the storage.
@@ -362,20 +354,32 @@ class SelectionSampler(BaseSampler):
             if number is not None:
                 # Processes that share a seed never share a trial's number.
                 tracker.driver.seed = abs(hash((self._seed, number)))
-            outcome = action(tracker)
+            yield tracker
             trackers[study.study_name] = tracker
             while tracker.driver.warnings:
                 self._warn_once(tracker.driver.warnings.pop(0))
-        return outcome
 
     def _view(self, study: Study, trial: FrozenTrial) -> Study | None:
         """The study as the explorer sees it, or None if the trial is a repeat."""
-        assert self._explorer is not None
-        view, news = self._on_tracker(study, trial.number, lambda t: t.view(study, trial))
-        if view is not None and news:
+        with self._tracker(study, trial.number) as tracker:
+            if tracker.target(study, trial) is not None:
+                return None
+        driver = tracker.driver
+        assert self._explorer is not None and isinstance(driver, ExploringDriver)
+        if trial.number not in driver.proposals:
             # Only now is it known that the trial is the explorer's.
-            self._explorer.before_trial(view, trial)
-        return view
+            driver.proposals.add(trial.number)
+            self._explorer.before_trial(driver.view(study), trial)
+        return driver.view(study)
+
+    def _ending_view(self, study: Study, trial: FrozenTrial) -> Study | None:
+        """The explorer's view, if it has to hear that a trial ends."""
+        with self._tracker(study, trial.number) as tracker:
+            driver, history = tracker.driver, tracker.driver.history
+        assert isinstance(driver, ExploringDriver)
+        # Its own constraints_func may be the source of the limits, which repeats need too.
+        gives_limits = not history or ("0" in history[-1].g and self._source.lacks(trial))
+        return driver.view(study) if gives_limits or trial.number in driver.proposals else None
 
     def _trackers_of(self, study: Study) -> dict[str, TrialTracker]:
         # Names are not unique across storages, so the object tells studies apart. Under
@@ -395,7 +399,7 @@ class SelectionSampler(BaseSampler):
     def _warn_once(self, message: str, topic: str | None = None) -> None:
         if (topic or message) not in self._warned:
             self._warned.add(topic or message)
-            warnings.warn(message, stacklevel=4 if topic is None else 6)
+            warnings.warn(message, stacklevel=5 if topic is None else 6)
 
     def _new_tracker(self, study: Study, running: bool) -> TrialTracker:
         _check_single_objective(study)
@@ -405,8 +409,9 @@ class SelectionSampler(BaseSampler):
         if self._paired is not False:
             first = first_stream(study, self._first_stream if self._paired and running else None)
             if first is not None or self._paired:
-                pairing = Pairing(first or self._first_stream, self._instances)
-        question = Limits(self._source), make_rule, self._certify, pairing
+                repeat = bool(make_rule.keywords.get("repeat"))
+                pairing = Pairing(first or self._first_stream, self._instances, repeat)
+        question = Limits(self._source), make_rule, pairing
         driver: RuleDriver
         if self._explorer is not None:
             driver, axes = ExploringDriver(self._most, *question), Axes(None, None)
@@ -415,27 +420,26 @@ class SelectionSampler(BaseSampler):
         else:
             driver = RuleDriver(Tree(self._shortlist), *question)
             axes = Axes(self._axes, FEW_VALUES)
-        return TrialTracker(study, axes, self._source, self._budget, driver)
+        return TrialTracker(study, axes, self._source, driver)
 
     def _independent_sampler(self, number: int, name: str) -> BaseSampler:
-        with self._lock:
-            sampler = self._independent or self._random
-            if sampler is None:
-                sampler = self._random = RandomSampler(seed=hash((self._seed, number)) % 2**32)
-            reason = "is not in search_space" if self._axes else "has too many values to list"
-            self._warn_once(
-                f"The parameter {name!r} {reason}, so {sampler} draws it and any others like it. "
-                "They act as noise: the answer is the combination of the other parameters that is "
-                "best on average over those draws, and best_params leaves them out. To have them "
-                "chosen, use SelectionSampler(explorer=optuna.samplers.TPESampler()), or list "
-                "their values in search_space.",
-                topic="independent",
-            )
+        # Copies of this sampler share its seed, but never a trial's number.
+        seed = random.Random(f"{self._seed} {number} {name}").getrandbits(32)
+        sampler = self._independent or RandomSampler(seed)
+        reason = "is not in search_space" if self._axes else "has too many values to list"
+        self._warn_once(
+            f"The parameter {name!r} {reason}, so {sampler} draws it and any others like it. "
+            "They act as noise: the answer is the combination of the other parameters that is "
+            "best on average over those draws, and best_params leaves them out. To have them "
+            "chosen, use SelectionSampler(explorer=optuna.samplers.TPESampler()), or list "
+            "their values in search_space.",
+            topic="independent",
+        )
         return sampler
 
 
 def _checked_exploring(
-    explorer: BaseSampler | None, most: int | None, rule: str | type[Sampler], *unused: Any
+    explorer: BaseSampler | None, most: int | None, rule: Sampler, *unused: Any
 ) -> float:
     """The most configurations to try."""
     if explorer is None and most is not None:
@@ -445,9 +449,9 @@ def _checked_exploring(
             "an explorer chooses every parameter within the ranges that the objective gives, so "
             "leave out search_space and independent_sampler"
         )
-    if explorer is not None and not rule_class(rule).can_add:
+    if explorer is not None and not rule.can_add:
         raise ValueError(
-            f"the rule {rule_class(rule).name!r} needs all its systems from the start, so it "
+            f"the rule {rule.name!r} needs all its systems from the start, so it "
             "takes no explorer. The rules 'auto', 'equal' and 'thompson' do"
         )
     return math.inf if most is None else whole_number("max_configurations", most, 1)

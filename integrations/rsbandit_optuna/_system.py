@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from rsbandit import Result
+
+# A result shows a column for each parameter only if its labels are of this class.
 from rsbandit._data.grid import Point
 from rsbandit_optuna._axes import Axis, Key, Span
 from rsbandit_optuna._pairing import Turns
@@ -75,7 +77,6 @@ class System:
     Attributes:
         label: What the rule calls it.
         place: Its turn to join a rule that was built without it, or 0.
-        held: Trials that count as its open asks. The rule has no room for those that are `spare`.
         failures: Trials that raised an exception.
         lost: Trials that were pruned or not finite. Those that `diverged` were infinitely bad.
         enqueued: Whether the user asked for it.
@@ -84,8 +85,6 @@ class System:
 
     settings: Settings
     label: Hashable
-    held: int = 0
-    spare: int = 0
     successes: int = 0
     failures: int = 0
     lost: int = 0
@@ -126,9 +125,9 @@ class ParameterSpace(abc.ABC):
     def for_rule(self) -> Iterable[Any]:
         """The `systems` argument of `make_sampler`."""
 
-    @abc.abstractmethod
     def present(self, result: Result) -> Result:
         """The rule's result, with `Params` for labels."""
+        return result
 
     def named(self, label: Any) -> System:
         """The system that the rule asked for."""

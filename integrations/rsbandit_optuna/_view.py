@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Container, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Container, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
@@ -12,45 +13,34 @@ from optuna.trial import FrozenTrial, TrialState
 from rsbandit_optuna._constraints import with_constraints
 
 
-class Shown(NamedTuple):
-    """What a trial is made to say."""
+@dataclass(slots=True)
+class Disguise:
+    """What one trial is made to say.
 
-    state: TrialState
+    By default that it failed, which samplers ignore. It cannot be left out, since some samplers
+    find a trial by its place in the list.
+    """
+
+    state: TrialState = TrialState.FAIL
     value: float | None = None
     constraints: Sequence[float] = ()
+    _twin: FrozenTrial | None = None
 
-
-#: Some samplers find a trial by its place in the list, so none is left out. They ignore failures.
-HIDDEN = Shown(TrialState.FAIL)
-AWAITED = Shown(TrialState.RUNNING)
-
-
-class Disguises:
-    """How to show the trials, by number. Those that are not here are shown as they are."""
-
-    def __init__(self) -> None:
-        self.shown: dict[int, Shown] = {}
-        self._made: dict[int, tuple[Shown, FrozenTrial]] = {}
-
-    def apply(self, trial: FrozenTrial) -> FrozenTrial:
-        shown = self.shown.get(trial.number)
-        if shown is None:
-            return trial
-        made = self._made.get(trial.number)
-        if made is None or made[0] is not shown:
+    def on(self, trial: FrozenTrial) -> FrozenTrial:
+        if self._twin is None:
             twin = copy.copy(trial)
-            twin.state, twin.values = shown.state, None if shown.value is None else [shown.value]
-            if shown.constraints:
-                twin.system_attrs = with_constraints(trial.system_attrs, shown.constraints)
-            made = self._made[trial.number] = shown, twin
-        return made[1]
+            twin.state, twin.values = self.state, None if self.value is None else [self.value]
+            if self.constraints:
+                twin.system_attrs = with_constraints(trial.system_attrs, self.constraints)
+            self._twin = twin
+        return self._twin
 
 
 class View(Study):
     """It shares the study's storage, so what a sampler keeps there lasts and reaches others."""
 
-    def __init__(self, study: Study, disguises: Disguises, stop: Callable[[], None]) -> None:
-        self._viewed, self._disguises, self._stop = study, disguises, stop
+    def __init__(self, study: Study, shown: Mapping[int, Disguise], stop: Callable[[], None]):
+        self._viewed, self._shown, self._stop = study, shown, stop
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._viewed, name)
@@ -61,8 +51,10 @@ class View(Study):
         states: Container[TrialState] | None = None,
         use_cache: bool = False,
     ) -> list[FrozenTrial]:
-        # Optuna's samplers call this, and so do `get_trials` and `trials`.
-        trials = map(self._disguises.apply, Study.get_trials(self._viewed, deepcopy=False))
+        # Optuna's samplers call this and not the public `get_trials`, which calls it too. The other
+        # way, a study on a storage that wraps the real one, needs the private `_storage`.
+        shown, real = self._shown, Study.get_trials(self._viewed, deepcopy=False)
+        trials = (shown[t.number].on(t) if t.number in shown else t for t in real)
         kept = [trial for trial in trials if states is None or trial.state in states]
         return copy.deepcopy(kept) if deepcopy else kept
 

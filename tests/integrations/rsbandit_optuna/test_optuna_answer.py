@@ -14,6 +14,7 @@ from optuna_studies import (
     limited_line,
     line,
     needs_set_constraint,
+    new_sampler,
     new_study,
     noise,
     tally,
@@ -181,11 +182,27 @@ def test_a_study_stops_once_certified_and_a_new_sampler_agrees(n_jobs):
     study = new_study(constraints_func=g_of, confidence=0.999)
     study.optimize(limited_line, n_trials=5000, n_jobs=n_jobs)
     assert len(study.trials) < 2000
-    samplers = [study.sampler] + [SelectionSampler(confidence=0.999)] * (n_jobs == 1)
+    samplers = [study.sampler] + [new_sampler(confidence=0.999)] * (n_jobs == 1)
     for sampler in samplers:
         result = sampler.result(study)
         assert result.certified
         assert result.best == {"x": 2}
+
+
+@pytest.mark.parametrize("through_function", [False, True])
+def test_values_on_their_bounds_are_taken_and_those_beyond_are_refused(through_function):
+    def objective(trial):
+        trial.set_user_attr("g", [0.1, 0.9, 1.0][trial.number % 2 if trial.number < 20 else 2])
+        return trial.suggest_int("x", 0, 1)
+
+    # In floats, 0.1 - 0.7 + 0.7 is less than 0.1.
+    study = new_study(
+        constraints={"g": Constraint(at_most=0.7, bounds=(0.1, 0.9))},
+        constraints_func=(lambda t: [t.user_attrs["g"] - 0.7]) if through_function else None,
+    )
+    study.optimize(objective, n_trials=20)
+    with pytest.raises(ValueError, match=r"trial 20: .*bounds"):
+        study.optimize(objective, n_trials=1)
 
 
 def test_a_certificate_does_not_break_ask_and_tell():
@@ -265,7 +282,7 @@ def test_a_trial_may_return_early_on_a_broken_limit(first):
     study = new_study(**options)
     study.enqueue_trial({"x": first})
     study.optimize(objective, n_trials=2000)
-    for sampler in (study.sampler, SelectionSampler(**options)):
+    for sampler in (study.sampler, new_sampler(**options)):
         result = sampler.result(study)
         assert (result.best, result.certified) == ({"x": 2}, True)
         assert sorted(system["x"] for system in result.feasible) == [2, 3]
@@ -343,6 +360,7 @@ def test_a_trial_whose_constraints_func_raised_is_left_out():
         ({"constraints_func": lambda trial: 0.0}, TypeError, "must return a sequence"),
         ({"constraints_func": lambda trial: [np.nan]}, ValueError, "NaN"),
         ({"objective_family": "bernoulli"}, ValueError, r"trial \d+: .*bernoulli"),
+        ({"objective_bounds": (-9, 0)}, ValueError, r"trial \d+: .*bounds"),
         ({"rule": "futschik-pflug", "constraints_func": g_of}, ValueError, "constraints"),
     ],
 )

@@ -10,7 +10,7 @@ import optuna
 import pytest
 from optuna import samplers
 from optuna.trial import TrialState
-from optuna_studies import g_of, new_study, noise, open_storage
+from optuna_studies import g_of, new_sampler, new_study, noise, open_storage
 
 from rsbandit import Constraint
 from rsbandit_optuna import SelectionSampler
@@ -110,7 +110,7 @@ def test_a_study_explores_then_certifies_what_it_tried_and_says_so():
     study = exploring(**options)
     study.optimize(lambda trial: bowl(trial, 0.05), n_trials=2000)
     assert len(study.trials) < 2000 and len(repeats(study)) >= 20
-    for sampler in (study.sampler, SelectionSampler(explorer=Spy(), **options)):
+    for sampler in (study.sampler, new_sampler(explorer=Spy(), **options)):
         result = sampler.result(study)
         assert result.certified
         assert result.best.x**2 <= min(trial.params["x"] ** 2 for trial in study.trials) + 0.3
@@ -221,6 +221,18 @@ def test_proposals_are_not_all_judged_on_the_first_instance():
     study.optimize(objective, n_trials=150)
     assert len({trial.user_attrs["rsbandit:job"]["instance"] for trial in study.trials}) > 50
     assert study.sampler.best_params(study)["x"] == pytest.approx(0.6, abs=0.2)
+
+
+@pytest.mark.parametrize("endless", [False, True])
+def test_a_used_up_test_set_ends_the_study_only_if_the_explorer_has_nothing_new(endless):
+    def objective(trial):
+        x = trial.suggest_float("x", 1, 3, step=None if endless else 1)
+        return x + trial.study.sampler.job(trial).instance
+
+    study = exploring(instances=1 if endless else 10)
+    study.optimize(objective, n_trials=50)
+    assert (len(study.trials) == 50) == endless
+    assert study.sampler.result(study).total == (50 if endless else 30)
 
 
 def test_without_a_tolerance_only_a_space_that_runs_out_is_certified():

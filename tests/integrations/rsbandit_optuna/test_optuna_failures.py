@@ -9,7 +9,16 @@ import warnings
 import optuna
 import pytest
 from optuna.trial import TrialState
-from optuna_studies import assert_counted_once, by, line, new_study, noise, open_storage, tally
+from optuna_studies import (
+    assert_counted_once,
+    by,
+    line,
+    new_sampler,
+    new_study,
+    noise,
+    open_storage,
+    tally,
+)
 
 from rsbandit_optuna import SelectionSampler
 
@@ -56,7 +65,7 @@ def test_a_setting_that_diverges_loses_to_one_that_does_not(rule, direction, bad
     study = new_study(rule, direction=direction, confidence=0.9)
     study.optimize(objective, n_trials=100)
     assert tally(study)[0] < 15
-    for sampler in (study.sampler, SelectionSampler(rule, confidence=0.9)):
+    for sampler in (study.sampler, new_sampler(rule, confidence=0.9)):
         result = sampler.result(study)
         assert (result.best, result.certified, result.dropped) == ({"x": 1}, False, ())
         assert "infinitely bad trials: (x=0)" in str(result)
@@ -100,7 +109,7 @@ def test_results_that_go_missing_by_value_bar_the_certificate_and_cost_no_system
     with pytest.warns(UserWarning, match=cure) as caught:
         study.optimize(objective, n_trials=150)
     assert (len(caught), len(study.trials)) == (1, 150)
-    for sampler in (study.sampler, SelectionSampler(confidence=0.9)):
+    for sampler in (study.sampler, new_sampler(confidence=0.9)):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             result = sampler.result(study)
@@ -243,7 +252,7 @@ def test_hyperband_hides_no_trial_from_the_sampler():
     pruner = optuna.pruners.HyperbandPruner(min_resource=1, max_resource=27)
     study = new_study("equal", pruner=pruner)
     study.optimize(objective, n_trials=30)
-    study.sampler = SelectionSampler("equal", confidence=0.9)
+    study.sampler = new_sampler("equal", confidence=0.9)
     study.optimize(objective, n_trials=1000)
     assert len(study.trials) < 1000
     assert max(tally(study).values()) - min(tally(study).values()) <= 1

@@ -10,7 +10,7 @@ import optuna
 import pytest
 from optuna.distributions import IntDistribution
 from optuna.trial import TrialState
-from optuna_studies import by, line, new_study, noise, open_storage
+from optuna_studies import by, line, new_sampler, new_study, noise, open_storage
 
 from rsbandit_optuna import SelectionSampler
 
@@ -53,7 +53,7 @@ def test_common_streams_certify_what_streams_of_their_own_cannot():
     plain.optimize(shared, n_trials=len(paired.trials))
     assert not plain.sampler.result(plain).certified
     assert len({s for streams in given(plain).values() for s in streams}) == len(plain.trials)
-    for sampler in (paired.sampler, SelectionSampler(confidence=0.95)):
+    for sampler in (paired.sampler, new_sampler(confidence=0.95)):
         result = sampler.result(paired)
         assert (result.best, result.certified) == ({"x": 0}, True)
         assert by("x", result.differences)[1][0] == pytest.approx(1, abs=0.1)
@@ -85,9 +85,22 @@ def test_a_set_of_instances_is_run_once_and_then_the_study_stops(n_jobs):
     assert n_jobs > 1 or orders[0] == orders[1] == orders[2] != list(range(8))
     study.optimize(scored, n_trials=100)
     assert study.trials[-1].state == TrialState.PRUNED and len(study.trials) < 30
-    result = SelectionSampler(instances=range(7, -1, -1), confidence=0.99).result(study)
+    result = new_sampler(instances=range(7, -1, -1), confidence=0.99).result(study)
     assert (result.total, result.certified) == (24, True)
     assert [by("x", result.means)[x][0] for x in range(3)] == pytest.approx(SCORES.mean(axis=1))
+
+
+def test_a_set_that_repeats_is_run_in_passes_on_new_streams_across_restarts():
+    study = new_study("equal", instances=8, repeat=True)
+    for _ in range(2):
+        study.optimize(scored, n_trials=36)
+        study.sampler = new_sampler("equal", instances=8, repeat=True)
+    orders, streams = given(study, "instance"), given(study)
+    assert sorted(orders[0][:8]) == list(range(8))
+    assert orders[0] == orders[1] == orders[2] == 3 * orders[0][:8]
+    assert streams[0] == streams[1] and len(set(streams[0])) == 24
+    means = by("x", study.sampler.result(study).means)
+    assert [means[x][0] for x in range(3)] == pytest.approx(SCORES.mean(axis=1))
 
 
 def test_a_tie_on_instances_ends_certified():

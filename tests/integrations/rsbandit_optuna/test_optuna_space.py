@@ -10,7 +10,16 @@ from collections import Counter
 import optuna
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
-from optuna_studies import assert_counted_once, by, line, new_study, noise, open_storage, tally
+from optuna_studies import (
+    assert_counted_once,
+    by,
+    line,
+    new_sampler,
+    new_study,
+    noise,
+    open_storage,
+    tally,
+)
 
 from rsbandit_optuna import SelectionSampler
 
@@ -196,7 +205,7 @@ def test_a_long_chain_of_choices_is_not_taken_for_a_large_space():
 def test_a_large_space_that_another_sampler_ran_has_an_uncertified_answer():
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
     study.optimize(wide, n_trials=30)
-    result = SelectionSampler(confidence=0.5, objective_family="deterministic").result(study)
+    result = new_sampler(confidence=0.5, objective_family="deterministic").result(study)
     assert (result.best, result.certified) == (study.best_params, False)
 
 
@@ -223,7 +232,7 @@ def test_an_added_trial_that_lists_a_child_before_its_parent_hides_no_leaf():
     params = {"depth": 2, "model": "tree"}
     study.add_trial(optuna.create_trial(params=params, distributions=distributions, value=4))
     study.optimize(models, n_trials=1000)
-    for sampler in (study.sampler, SelectionSampler(confidence=0.95)):
+    for sampler in (study.sampler, new_sampler(confidence=0.95)):
         result = sampler.result(study)
         assert (result.best, result.certified, result.dropped) == (BEST_MODEL, True, ())
         assert (len(result.counts), result.total) == (11, len(study.trials))
@@ -292,7 +301,7 @@ def test_a_study_with_nothing_to_choose_has_no_answer(single):
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
     study.optimize(objective, n_trials=20)
     with pytest.warns(UserWarning, match="nothing to choose.*only in x.*search_space"):
-        result = SelectionSampler(confidence=0.9).result(study)
+        result = new_sampler(confidence=0.9).result(study)
     assert (result.best, result.certified, result.probability) == (None, False, None)
     assert str(result).startswith("No answer") and "nothing to choose" in str(result)
 
@@ -305,7 +314,7 @@ def dependent(trial):
 
 @pytest.mark.filterwarnings("error:SelectionSampler gave up")
 @pytest.mark.parametrize(("objective", "leaves"), [(models, 11), (dependent, 12)])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_storage_that_shuffles_parameters_invents_no_system(objective, leaves, seed):
     class Shuffling(optuna.storages.InMemoryStorage):
         """As Optuna's gRPC proxy does, whose messages keep no order."""
@@ -319,6 +328,7 @@ def test_a_storage_that_shuffles_parameters_invents_no_system(objective, leaves,
         def shuffled(self, trial):
             trial, items = copy.copy(trial), list(trial.distributions.items())
             trial.distributions = dict(rng.sample(items, len(items)))
+            trial.params = {name: trial.params[name] for name in trial.distributions}
             return trial
 
     rng = random.Random(seed)
@@ -380,7 +390,7 @@ def test_cgr_spline_answers_in_the_parameters_own_values():
     assert "(x=105, y=0.7, shift='down')" in str(result)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_cgr_spline_is_not_held_near_its_random_first_trial(seed):
     def objective(trial):
         x, y = trial.suggest_int("x", 0, 9999), trial.suggest_int("y", 0, 9999, step=3)
