@@ -15,7 +15,7 @@ from rsbandit import Job, Result, Rule, Sampler
 # Neither has a public form: when `run` gives a system up, and how a loop tells a sampler of streams
 # that it chose itself, of failures, and of data that break the certificate's assumptions.
 from rsbandit._runner.streaks import Streaks
-from rsbandit._sampler.sampler import controls
+from rsbandit._sampler.sampler import study_of
 from rsbandit_optuna._constraints import Limits
 from rsbandit_optuna._pairing import TRIES, Pairing
 from rsbandit_optuna._system import ParameterSpace, Params, System
@@ -109,7 +109,7 @@ class RuleDriver:
             rule.cancel(system.label)
             return self.hold(number, self._control(system))
         if (job := self._job(rule, number, system)) is not system.label:
-            controls(rule).assign(job)
+            study_of(rule).assign(job)
         self.held[number], system.turns.open[number] = system, None
         return system
 
@@ -218,7 +218,7 @@ class RuleDriver:
         """The answer, unless the caller has a reason why there is `no_answer`."""
         # Neither rule is kept, so that looking does not change the trials to come.
         rule = copy.copy(self._rule()) or self._build()
-        control, systems = controls(rule), self.space.systems.values()
+        control, systems = study_of(rule), self.space.systems.values()
         # As under a huge penalty, a system loses to one that is infinitely bad less often.
         shares = {s: s.diverged / (s.successes + s.lost or 1) for s in systems if not s.given_up}
         least = min((share for system, share in shares.items() if system.successes), default=1)
@@ -332,7 +332,7 @@ class RuleDriver:
             with blaming(replication.number):
                 self._tell(rule, replication)
             if place >= len(self.history) - looks and not waiting:
-                controls(rule).look_again()
+                study_of(rule).look_again()
                 looks *= not rule.done
         while waiting:
             self._admit(rule, waiting.pop())
@@ -357,7 +357,7 @@ class RuleDriver:
         need not be told. A trial's own stream is its number. A search takes no streams but its own.
         """
         if turn is not None:
-            return Job(system.label, controls(rule).first_stream + turn)
+            return Job(system.label, study_of(rule).first_stream + turn)
         in_order = self.stops and self.pairing is None and isinstance(rule, Rule)
         return Job(system.label, number) if in_order else system.label
 

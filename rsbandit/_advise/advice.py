@@ -24,7 +24,7 @@ from rsbandit._data.spreadsheet import as_text
 from rsbandit._report.text import columns
 from rsbandit._rules import make_sampler
 from rsbandit._sampler.result import Result
-from rsbandit._sampler.sampler import Sampler, controls
+from rsbandit._sampler.sampler import Sampler, study_of
 from rsbandit._tables.labels import quoted
 from rsbandit._tables.names import Wanted
 from rsbandit._tables.part import Options
@@ -311,7 +311,7 @@ def _tell_summaries(
     sampler: Sampler, systems: list[Any], table: Table, spreads: Floats | None
 ) -> None:
     assert table.counts is not None and spreads is not None
-    question = controls(sampler).question
+    question = study_of(sampler).question
     for j in question.quantiles:
         raise ValueError(
             "the table has means and spreads, which do not give a quantile of "
@@ -326,7 +326,7 @@ def _tell_summaries(
 
 def _tell_runs(sampler: Sampler, systems: list[Any], runs: Runs) -> None:
     # A price that is also a measure is not told again.
-    width = controls(sampler).question.width
+    width = study_of(sampler).question.width
     instances, parts = runs.instances
     labels, values = list(map(as_label, parts)), np.hstack([runs.values, runs.prices])
     kinds = 2 * runs.systems + (instances < 0)
@@ -342,7 +342,7 @@ def _qualified_result(
     sampler: Sampler, systems: list[Any], table: Table, runs: Runs | None, asked: Mapping[str, Any]
 ) -> Result:
     """The answer, with what the table lacks and what speaks against it."""
-    control, log = controls(sampler), table.log
+    control, log = study_of(sampler), table.log
     for code in table.missing.tolist():
         control.count_failure(systems[code], None, "no value", True)
     for label in systems[table.codes.max() + 1 :]:

@@ -26,7 +26,7 @@ from rsbandit._runner.limits import RunLimits, above_zero
 from rsbandit._runner.loop import LONGEST_TIMEOUT, MAX_WORKERS, drive
 from rsbandit._sampler.result import findings_of
 from rsbandit._sampler.rule import Rule
-from rsbandit._sampler.sampler import Sampler, controls
+from rsbandit._sampler.sampler import Sampler, study_of
 
 _EACH_SYSTEM, _LEAST_BUDGET, _SEARCH_BUDGET = 20, 2_000, 50_000
 # With --confidence or --likely the budget is only a backstop, for a tie that is never settled.
@@ -198,7 +198,7 @@ def _say(message: str) -> None:
 
 def _goal(sampler: Sampler) -> str | None:
     """What ends the run before its budget does."""
-    asked = controls(sampler).question
+    asked = study_of(sampler).question
     if asked.likely is not None:
         return "the answer is likely enough"
     return None if asked.confidence is None else "certified"
@@ -210,7 +210,7 @@ def _default_budget(sampler: Sampler, goal: str | None) -> int:
         budget = max(_EACH_SYSTEM * len(sampler.systems), _LEAST_BUDGET)
     if goal:
         budget *= _CERTIFYING_FACTOR
-    budget = int(min(budget, sampler.total + controls(sampler).asks_left()))
+    budget = int(min(budget, sampler.total + study_of(sampler).asks_left()))
     until = f"until {goal}, or to at most" if goal else "to"
     _say(f"No --budget: running {until} {budget:,} replications. Ctrl-C prints the answer so far.")
     return budget

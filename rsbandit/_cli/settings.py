@@ -15,7 +15,7 @@ from typing import Any
 from rsbandit._data.question import named_constraints
 from rsbandit._rules import make_sampler, rule_names
 from rsbandit._runner.jobs import log
-from rsbandit._sampler.sampler import Sampler, controls
+from rsbandit._sampler.sampler import Sampler, study_of
 from rsbandit._storage import file
 from rsbandit._storage.description import Description, understanding
 from rsbandit._storage.labels import decode
@@ -66,7 +66,7 @@ def open_sampler(problem: Problem, flags: Settings, arguments: argparse.Namespac
             message = "%s keeps its %s, %s, and not the model's %s. A flag changes it."
             log.warning(message, storage, key, settings[key], model[key])
     if stated != before:
-        controls(sampler).keep(_RECORD, stated)
+        study_of(sampler).keep(_RECORD, stated)
     return sampler
 
 

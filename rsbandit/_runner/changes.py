@@ -6,14 +6,14 @@ import hashlib
 from typing import Any
 
 from rsbandit._runner.jobs import log
-from rsbandit._sampler.sampler import Sampler, controls
+from rsbandit._sampler.sampler import Sampler, study_of
 
 
 def check_model(sampler: Sampler, simulate: Any, adding: bool) -> None:
     """Compare the texts in a model's `rsbandit_sources` with those that the study last ran with."""
     sources = getattr(simulate, "rsbandit_sources", {})
     now = {part: _fingerprint(text) for part, text in sources.items()}
-    study = controls(sampler)
+    study = study_of(sampler)
     before, changes = study.kept.get("model"), study.kept.get("model_changes", [])
     if before and sampler.total and (parts := [x for x in now if now[x] not in before.values()]):
         change = (

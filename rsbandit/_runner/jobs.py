@@ -18,7 +18,7 @@ from rsbandit._runner.streaks import Streaks
 from rsbandit._sampler.job import Job
 from rsbandit._sampler.result import findings_of
 from rsbandit._sampler.rule import Rule
-from rsbandit._sampler.sampler import Sampler, controls
+from rsbandit._sampler.sampler import Sampler, study_of
 
 log = logging.getLogger("rsbandit")
 
@@ -36,7 +36,7 @@ class JobQueue:
 
     def __init__(self, sampler: Sampler, limits: RunLimits, on_error: str) -> None:
         self.sampler = sampler
-        self._controls = controls(sampler)
+        self._study = study_of(sampler)
         self.limits = limits
         self.on_error = on_error
         self._takes_objective = sampler.takes_objective
@@ -72,7 +72,7 @@ class JobQueue:
         """Have a job run again, on the same stream."""
         del self._out[id(job)]
         if job.system in self._given_up:
-            self._close_ask(self._controls.give_back, job)
+            self._close_ask(self._study.give_back, job)
         else:
             self._again.append(job)
 
@@ -97,15 +97,15 @@ class JobQueue:
     def close(self) -> None:
         """Unlike a skipped job, these leave no gap: the next run takes their streams first."""
         for job in (*self._out.values(), *self._again):
-            self._close_ask(self._controls.give_back, job)
+            self._close_ask(self._study.give_back, job)
         self._out.clear()
         self._again.clear()
-        self._controls.flush()
+        self._study.flush()
 
     def _asks_left(self) -> float:
         """Of a finite set of instances. Counting them is slow, so the count is kept up here."""
         if self._left <= 0:
-            self._left = self._controls.asks_left()
+            self._left = self._study.asks_left()
         return self._left
 
     def _has_objective(self, row: Any) -> bool:
@@ -126,7 +126,7 @@ class JobQueue:
         # Infinity is a result. Another try could only hide it.
         retry = self.on_error == "retry" and not failure.infinity and self._tries[job] < TRIES
         lost = failure.infinity > 0 and self._rule_out(job.system)
-        self._controls.count_failure(job.system, job.stream, failure.cause, not (retry or lost))
+        self._study.count_failure(job.system, job.stream, failure.cause, not (retry or lost))
         if failure.infinity and not lost:
             self._withhold(failure)
         if retry:
@@ -151,7 +151,7 @@ class JobQueue:
         if self._standing <= 1:
             return False
         who = as_line(system) if len(self._given_up) < _NAMED else "Other systems"
-        self._controls.rule_out(system, f"{who} returned infinity, and so cannot be the answer.")
+        self._study.rule_out(system, f"{who} returned infinity, and so cannot be the answer.")
         self._leave(system)
         self._earliest_end = self.sampler.total + _PROBATION
         return True
@@ -159,9 +159,9 @@ class JobQueue:
     def _withhold(self, failure: Failure) -> None:
         what = "Every system has returned infinity" if failure.infinity > 0 else _TOO_GOOD
         reason = f"{what}. Leaving that out biases the means: return a finite value in its place."
-        if reason not in self._controls.kept.get("withheld", ()):
+        if reason not in self._study.kept.get("withheld", ()):
             log.warning("%s There will be no certificate.", reason)
-            self._controls.withhold(reason)
+            self._study.withhold(reason)
 
     def _leave(self, system: Any) -> None:
         self._given_up.add(system)
@@ -187,7 +187,7 @@ class JobQueue:
         result = self.sampler.result()
         gone = {suspect, *result.dropped, *findings_of(result).ruled_out}
         others = [system for system, n in result.counts.items() if n and system not in gone]
-        others = list(filter(self._controls.asks_left, others))
+        others = list(filter(self._study.asks_left, others))
         if others:
             self._left = 0
-            self._again.append(self._controls.reserve_job(min(others, key=self._streaks.length)))
+            self._again.append(self._study.reserve_job(min(others, key=self._streaks.length)))

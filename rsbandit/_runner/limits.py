@@ -11,7 +11,7 @@ from typing import Any
 from rsbandit._data.arguments import brief, number, whole_number
 from rsbandit._data.space import as_line
 from rsbandit._runner.faults import SimulationError
-from rsbandit._sampler.sampler import Sampler, controls
+from rsbandit._sampler.sampler import Sampler, study_of
 
 # Ten prices of 0.1 add up to less than 1 in floats, and must not buy an eleventh replication.
 _SUM_SLACK = 1e-9
@@ -30,7 +30,7 @@ class RunLimits:
     def __init__(
         self, sampler: Sampler, budget: int | None, seconds: float | None, spend: float | None
     ) -> None:
-        self._sampler, self._study = sampler, controls(sampler)
+        self._sampler, self._study = sampler, study_of(sampler)
         self._budget = None if budget is None else whole_number("budget", budget)
         self._seconds = None if seconds is None else above_zero("seconds", seconds)
         self._spend = None if spend is None else number("spend", spend, 0)
@@ -109,7 +109,7 @@ class RunLimits:
         return spend * (1 - _SUM_SLACK) - self._spent()
 
     def _spent(self) -> float:
-        return self._study.spent() or 0.0
+        return self._study.intake.spent or 0.0
 
 
 def above_zero(name: str, seconds: float, most: float = math.inf) -> float:

@@ -16,7 +16,7 @@ from rsbandit._runner.progress import Progress
 from rsbandit._runner.replication import Simulate, Simulator, has_independent_noise
 from rsbandit._runner.seeding import Seeding
 from rsbandit._sampler.result import Result
-from rsbandit._sampler.sampler import Sampler, controls
+from rsbandit._sampler.sampler import Sampler, study_of
 
 MAX_WORKERS = 10_000
 # 46 days. Windows cannot wait much longer.
@@ -98,7 +98,7 @@ def drive(
     timeout: float | None,
 ) -> None:
     """`run`, for a caller that reports the answer itself."""
-    study = controls(sampler)
+    study = study_of(sampler)
     simulator = Simulator(simulate, study.question, study.paired, study.instances is not None)
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise TypeError(
@@ -121,7 +121,7 @@ def drive(
     if not has_independent_noise(simulate):
         study.pair_by_default()
     serial = executor is None and workers is None and timeout is None
-    seeding = Seeding(controls(sampler), serial)
+    seeding = Seeding(study_of(sampler), serial)
     with (
         Interrupts() as interrupts,
         contextlib.closing(Progress(sampler, limits, shown)) as bar,

@@ -12,7 +12,7 @@ from typing import Any
 from rsbandit._data.space import as_line
 from rsbandit._runner.jobs import log
 from rsbandit._runner.limits import RunLimits
-from rsbandit._sampler.sampler import Sampler, controls
+from rsbandit._sampler.sampler import Sampler, study_of
 
 _FORMAT = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}{postfix}]"
 _FULL = 0.999999
@@ -26,7 +26,7 @@ class Progress:
         self._bar = None
         self._next_draw = math.inf
         # A result may look at the certificate, and so move the moment at which a seeded run ends.
-        self._next_leader = math.inf if controls(sampler).question.stops else 0.0
+        self._next_leader = math.inf if study_of(sampler).question.stops else 0.0
         if shown or (shown is None and sys.stderr is not None and sys.stderr.isatty()):
             from tqdm import tqdm
 

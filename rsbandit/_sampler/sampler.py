@@ -319,7 +319,7 @@ class Sampler(abc.ABC):
         return f"the rule {self.name!r} takes no constraints"
 
 
-def controls(sampler: Sampler) -> Study:
+def study_of(sampler: Sampler) -> Study:
     """A function, since an attribute would be one more public name."""
     return sampler._study  # noqa: SLF001 (this module's own class)
 

@@ -256,9 +256,6 @@ class Study:
     def note(self, text: str) -> None:
         self.caveats.notes[text] = None
 
-    def spent(self) -> float | None:
-        return self.intake.spent
-
     def look_again(self) -> None:
         self.judge.look_again()
 

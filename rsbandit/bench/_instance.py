@@ -19,7 +19,7 @@ from rsbandit._rules import make_sampler
 from rsbandit._runner.replication import Failure, Simulator
 from rsbandit._runner.seeding import Seeding
 from rsbandit._sampler.job import Job
-from rsbandit._sampler.sampler import controls
+from rsbandit._sampler.sampler import study_of
 from rsbandit._sampler.study import Study
 from rsbandit.problems import Problem
 
@@ -174,7 +174,7 @@ def resampled(problem: Problem, replications: int, seed: int) -> Problem:
     stand-in keeps the model's correlations, for a rule that pairs.
     """
     instance = Instance(problem, seed)
-    study = controls(make_sampler("equal", systems=1, paired=True, seed=seed))
+    study = study_of(make_sampler("equal", systems=1, paired=True, seed=seed))
     streams = range(study.first_stream, study.first_stream + replications)
 
     def sample(system: Any) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 
 from rsbandit._data.arrays import Floats
 from rsbandit._sampler.rule import Rule
-from rsbandit._sampler.sampler import Sampler, controls
+from rsbandit._sampler.sampler import Sampler, study_of
 from rsbandit.bench._instance import Instance
 
 # The columns of a trial's record. LOSS is NaN where the choice is infeasible or there is none.
@@ -48,22 +48,22 @@ class Contender:
         if not isinstance(sampler, Sampler):
             raise TypeError(f"a rule's function must return a sampler, not {sampler!r}")
         if self.paired:
-            controls(sampler).pair_by_default()
+            study_of(sampler).pair_by_default()
         return sampler
 
     def trial(self, instance: Instance) -> Floats:
         """The record of one run, of shape (budgets, 5). A run that is done stops, and stands."""
         sampler = self.sampler(instance)
-        with instance.seeding(controls(sampler)):
+        with instance.seeding(study_of(sampler)):
             return self._follow(sampler, instance)
 
     def _follow(self, sampler: Sampler, instance: Instance) -> Floats:
         ask: Callable[[], Any] = sampler.ask
         outcome = instance.reader()
-        if controls(sampler).paired or not isinstance(sampler, Rule):
+        if study_of(sampler).paired or not isinstance(sampler, Rule):
             # A search also chooses its streams, for common random numbers.
             ask, outcome = sampler.ask_job, instance.outcome
-        tell, stops = sampler.tell, controls(sampler).question.stops
+        tell, stops = sampler.tell, study_of(sampler).question.stops
         waiting = deque(ask() for _ in range(self.open_asks - 1))
         record = np.empty((len(self.budgets), 5))
         for k, budget in enumerate(self.budgets):

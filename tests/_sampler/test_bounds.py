@@ -6,7 +6,7 @@ import pytest
 
 from rsbandit import Constraint, load, make_sampler
 from rsbandit._data.question import Question
-from rsbandit._sampler.sampler import controls
+from rsbandit._sampler.sampler import study_of
 
 WAIT = {"wait": Constraint(at_most=5, bounds=(0, 10), tolerance=0.5)}
 
@@ -67,13 +67,13 @@ def test_on_a_test_set_a_deterministic_output_varies_between_instances(tmp_path)
     with make_sampler(systems=2, instances=3, objective_family="deterministic", storage=path) as s:
         s.tell_many(0, [1, 2, 6], instances=range(3))
     sampler = load(path)
-    question = controls(sampler).question
+    question = study_of(sampler).question
     assert (question.declared, question.families) == (("deterministic",), ("normal",))
     assert sampler.total == 3
 
 
 def settings(sampler):
-    q = controls(sampler).question
+    q = study_of(sampler).question
     return q.confidence, q.rare, q.likely, q.top, q.tolerances.tolist(), q.bounds
 
 

@@ -8,7 +8,7 @@ import pytest
 import rsbandit
 from rsbandit import Lattice, make_sampler
 from rsbandit._sampler.result import findings_of
-from rsbandit._sampler.sampler import controls
+from rsbandit._sampler.sampler import study_of
 
 
 def play(sampler, means, count):
@@ -149,7 +149,7 @@ def test_a_join_needs_format_2_and_a_label_that_can_be_stored(tmp_path):
 def test_after_a_join_every_system_goes_on_from_one_new_stream(reopened, tmp_path):
     path = tmp_path / "study.db"
     sampler = make_sampler("equal", systems=2, paired=True, seed=0, storage=path)
-    study = controls(sampler)
+    study = study_of(sampler)
     for system, count in enumerate([30, 3]):
         for _ in range(count):
             sampler.tell(study.reserve_job(system), 0.0)
@@ -159,7 +159,7 @@ def test_after_a_join_every_system_goes_on_from_one_new_stream(reopened, tmp_pat
     study.give_back(cut_off)
     if reopened:
         sampler.close()
-        study = controls(sampler := rsbandit.load(path))
+        study = study_of(sampler := rsbandit.load(path))
     streams = [study.reserve_job(system).stream - study.first_stream for system in (0, 1, 1, 2)]
     assert streams == [30, 3, 31, 30]
     sampler.close()
@@ -177,7 +177,7 @@ def test_a_join_copies_nothing_that_grows_with_the_list():
 
 def test_a_join_does_not_excuse_a_stream_that_the_caller_chose_and_has_not_told():
     sampler = make_sampler(systems=2, paired=True, confidence=0.95)
-    first = controls(sampler).first_stream
+    first = study_of(sampler).first_stream
     sampler.tell(rsbandit.Job(0, first), 0.0)
     sampler.add(2)
     sampler.tell(rsbandit.Job(1, first + 1), 0.0)

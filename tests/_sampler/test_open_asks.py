@@ -11,7 +11,7 @@ import pytest
 
 from rsbandit import Constraint, Lattice, load, make_sampler, run
 from rsbandit._sampler.result import findings_of
-from rsbandit._sampler.sampler import controls
+from rsbandit._sampler.sampler import study_of
 
 KINDS = [{"paired": False}, {"paired": True}, {"instances": 500}, {"instances": 7, "repeat": True}]
 
@@ -50,10 +50,10 @@ def test_the_settled_moments_are_those_of_the_results_before_the_first_open_job(
             sampler.tell(job, value := rng.normal())
             asked[job.system][job.stream] = value
         elif fate < 0.9:
-            controls(sampler).give_back(job)
+            study_of(sampler).give_back(job)
         else:
             if fate < 0.95:
-                controls(sampler).count_failure(job.system, job.stream, "timed out", True)
+                study_of(sampler).count_failure(job.system, job.stream, "timed out", True)
             sampler.cancel(job)
             del asked[job.system][job.stream]
         if step % 70 == 69:
@@ -124,7 +124,7 @@ def test_a_run_counts_nothing_behind_a_slow_replication(paired):
 
     slow = sampler.ask_job()
     slow_value = slow.rng().normal()
-    controls(sampler).give_back(slow)
+    study_of(sampler).give_back(slow)
     sampler.add(1)  # Or the study would be done at once.
     with ThreadPoolExecutor(2) as pool:
         run(sampler, lambda s, rng: simulate(s, rng) if s == 0 else 0.0, 300, executor=pool)
@@ -146,7 +146,7 @@ def test_a_search_counts_nothing_behind_a_points_open_job():
         slow = play()
     fresh = selection.fresh.of([(0,)])
     assert (fresh.settled.counts[0], fresh.counts[0] > 20) == (0, True)
-    controls(sampler).give_back(slow)
+    study_of(sampler).give_back(slow)
     assert slow in [sampler.ask_job() for _ in range(3000)]
     sampler.tell(slow, 0.0)
     assert selection.fresh.of([(0,)]).settled.counts[0] == fresh.counts[0] + 1

@@ -9,7 +9,7 @@ from scipy import stats
 
 from rsbandit import Constraint, Job, make_sampler
 from rsbandit._data import observations
-from rsbandit._sampler.sampler import controls
+from rsbandit._sampler.sampler import study_of
 
 RULES = ["auto", "equal"]
 
@@ -23,7 +23,7 @@ def close(job):
 def drive(sampler, simulate, budget, open_asks=1):
     rng, jobs, told = np.random.default_rng(0), [], []
     while sampler.total < budget and not sampler.done:
-        while len(jobs) < open_asks and controls(sampler).asks_left():
+        while len(jobs) < open_asks and study_of(sampler).asks_left():
             jobs.append(sampler.ask_job())
         told.append(jobs.pop(rng.integers(len(jobs))))
         sampler.tell(told[-1], simulate(told[-1]))
@@ -51,8 +51,8 @@ def test_pairing_by_default_leaves_alone_a_study_that_has_begun_or_a_papers_rule
     begun.ask_job()
     samplers = [fresh, begun, unpaired, make_sampler("score", systems=2)]
     for sampler in samplers:
-        controls(sampler).pair_by_default()
-    assert [controls(sampler).paired for sampler in samplers] == [True, False, False, False]
+        study_of(sampler).pair_by_default()
+    assert [study_of(sampler).paired for sampler in samplers] == [True, False, False, False]
 
 
 @pytest.mark.parametrize("open_asks", [1, 16])
@@ -151,7 +151,7 @@ def test_pairs_behind_an_open_job_do_not_count_until_it_is_back():
 def test_a_job_that_never_ran_is_handed_out_again():
     sampler = make_sampler(systems=1, paired=True)
     first, _ = sampler.ask_job(), sampler.ask_job()
-    controls(sampler).give_back(first)
+    study_of(sampler).give_back(first)
     assert sampler.ask_job() == first
 
 

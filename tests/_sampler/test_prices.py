@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import rsbandit
-from rsbandit._sampler.sampler import controls
+from rsbandit._sampler.sampler import study_of
 
 
 def priced(**arguments):
@@ -90,7 +90,7 @@ def test_of_two_systems_the_one_that_costs_a_sixteenth_gets_about_four_times_the
     for _ in range(1500):
         system = sampler.ask()
         sampler.tell(system, {"error": rng.normal(0.3 * system), "dollars": 16.0**system})
-        controls(sampler).took(system, 16.0**system if by_time else 1.0)
+        study_of(sampler).took(system, 16.0**system if by_time else 1.0)
         if sampler.done:
             break
     counts = sampler.result().counts

@@ -6,7 +6,7 @@ import pytest
 from results import served, told
 
 from rsbandit import load, make_sampler
-from rsbandit._sampler.sampler import controls
+from rsbandit._sampler.sampler import study_of
 
 
 @pytest.fixture
@@ -79,7 +79,7 @@ def decided(**arguments):
 def test_the_certificates_own_line_says_what_it_leaves_out():
     sampler = decided()
     sampler.drop("c")
-    controls(sampler).count_failure("a", None, "raised", True)
+    study_of(sampler).count_failure("a", None, "raised", True)
     assert str(sampler.result()).splitlines()[1] == (
         "Certified with 95% confidence, to within 0.05 on the objective, "
         "leaving out 1 failed replication and what was given up (c)."
@@ -89,7 +89,7 @@ def test_the_certificates_own_line_says_what_it_leaves_out():
 def test_an_objection_withholds_the_certificate_and_the_chance_and_is_stored(tmp_path):
     with decided(storage=tmp_path / "study.db") as sampler:
         assert sampler.done
-        controls(sampler).withhold("Unlucky runs were removed.")
+        study_of(sampler).withhold("Unlucky runs were removed.")
     for each in (sampler, load(tmp_path / "study.db")):
         result = each.result()
         assert (each.done, result.certified, result.probability) == (False, False, None)
@@ -101,7 +101,7 @@ def test_an_objection_withholds_the_certificate_and_the_chance_and_is_stored(tmp
 
 def test_a_system_that_is_known_to_lose_is_covered_by_the_certificate(tmp_path):
     with decided(storage=tmp_path / "study.db") as sampler:
-        controls(sampler).rule_out("a", "a diverges.")
+        study_of(sampler).rule_out("a", "a diverges.")
     for result in (sampler.result(), load(tmp_path / "study.db").result()):
         assert (result.best, result.certified) == ("b", True)
         assert (result.dropped, result.notes) == ((), ("a diverges.",))
