@@ -29,6 +29,7 @@ RARE = 0.03
 _NAME_IT = "name the objective, as in objective='cost'"
 # An infinite value is simply past a quantile's limit, or within it, and is kept as this.
 _ENDLESS = LARGEST_VALUE / 10
+_LEAST_VALUE = -LARGEST_VALUE
 
 
 class UnusableValueError(ValueError):
@@ -178,13 +179,14 @@ class Question:
         # Finite floats of the right number are the common case, and are not copied.
         plain = len(row) == self.width
         for value in row:
-            if not (isinstance(value, float) and -LARGEST_VALUE < value < LARGEST_VALUE):
+            if not (isinstance(value, float) and _LEAST_VALUE < value < LARGEST_VALUE):
                 plain = False
         if not plain:
             row = self._converted(h, g)
-        for j, least, most in self._ranges:
-            if row[j] < least or row[j] > most:
-                self._refuse_range("tell()", j, row[j], least, most)
+        if self._ranges:
+            for j, least, most in self._ranges:
+                if row[j] < least or row[j] > most:
+                    self._refuse_range("tell()", j, row[j], least, most)
         if self.price is not None and not row[self.price_column] >= 0:
             self._refuse_price("tell", row[self.price_column])
         return row

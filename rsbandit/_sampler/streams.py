@@ -119,8 +119,9 @@ class Streams:
         if mark >= OWN:
             return Job(label, mark - OWN)
         k, names = mark // 2, self._labels if mark % 2 else self.instances
-        instance = None if names is None else names.labels[k % len(names.labels)]
-        return Job(label, (self.common or 0) + k, instance=instance)
+        if names is None:
+            return Job(label, (self.common or 0) + k)
+        return Job(label, (self.common or 0) + k, instance=names.labels[k % len(names.labels)])
 
     def next_mark(self, system: int) -> int:
         """It is not yet taken. An overtaken common stream is run even if pairing has ended."""

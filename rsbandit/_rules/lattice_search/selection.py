@@ -134,18 +134,20 @@ class FinalSelection:
         self, point: Point, stream: int | None, values: Sequence[float] | None = None
     ) -> int | None:
         """Close a job, by default the latest. Return when it was asked, or None without one."""
-        jobs, place = self.asks.jobs(point), self.fresh.space.places.get(point)
-        own = next(reversed(list(jobs)), None) if stream is None else stream
-        if own is None or place is None or not self.asks.awaits(point, own):
+        asks, fresh, held = self.asks, self.fresh, False
+        jobs = asks.running.get(point, {})
+        own = next(reversed(jobs), None) if stream is None else stream
+        if own is None or not (own in jobs or asks.awaits(point, own)):
             return None
-        asked = jobs.get(own, self.context.asks)
-        self.asks.forget(point, own)
-        first = self.asks.first(point)
+        asked, place = jobs.get(own, self.context.asks), fresh.place(point)
+        asks.forget(point, own)
+        if self.question.stops:
+            fresh.release(place, first := asks.first(point))
+            if values is not None and stream is not None and stream > first:
+                fresh.hold(place, stream, values)
+                held = True
         if values is not None:
-            if held := bool(stream is not None and stream > first and self.question.stops):
-                self.fresh.hold(place, stream, values)
-            self.fresh.add_one(place, values, held=held)
-        self.fresh.release(place, first)
+            fresh.add_one(place, values, held=held)
         return asked
 
     def drop(self, point: Point) -> None:
