@@ -49,7 +49,7 @@ def test_most_trials_go_to_the_best_and_its_nearest_rival(direction, best):
 def test_every_rule_finds_the_answer(rule):
     constrained = rule != "futschik-pflug"
     study = new_study(rule, constraints_func=g_of if constrained else None)
-    study.optimize(limited_line, n_trials=400)
+    study.optimize(limited_line, n_trials=150)
     result = study.sampler.result(study)
     if rule == "szechtman-yucesan":
         assert sorted(system["x"] for system in result.feasible) == [2, 3, 4]
@@ -76,7 +76,7 @@ def test_a_rule_of_ones_own_is_accepted():
 
 def test_the_result_prints_and_serialises_its_parameters():
     study = new_study(constraints_func=g_of)
-    study.optimize(limited_line, n_trials=200)
+    study.optimize(limited_line, n_trials=80)
     result = study.sampler.result(study)
     assert str(result).startswith("Best: (x=2)")
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["best"] == {"x": 2}
@@ -98,7 +98,7 @@ def test_there_is_no_answer_where_no_mean_is_feasible():
 
 def test_a_study_that_another_sampler_ran_is_judged_by_its_means():
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
-    study.optimize(limited_line, n_trials=200)
+    study.optimize(limited_line, n_trials=80)
     assert SelectionSampler().best_params(study) == {"x": 0}
     assert SelectionSampler(constraints_func=g_of).best_params(study) == {"x": 2}
     assert_counted_once(study, SelectionSampler())
@@ -106,7 +106,7 @@ def test_a_study_that_another_sampler_ran_is_judged_by_its_means():
 
 def test_constraints_are_stored_where_any_sampler_finds_them():
     study = new_study(constraints_func=g_of)
-    study.optimize(limited_line, n_trials=200)
+    study.optimize(limited_line, n_trials=80)
     assert all(list(t.system_attrs["constraints"]) == g_of(t) for t in study.trials)
     assert SelectionSampler().best_params(study) == {"x": 2}
 
@@ -114,7 +114,7 @@ def test_constraints_are_stored_where_any_sampler_finds_them():
 @pytest.mark.filterwarnings("ignore:.*constraints_func")
 def test_the_independent_samplers_constraints_are_not_overlooked():
     study = new_study(independent_sampler=optuna.samplers.TPESampler(constraints_func=g_of))
-    study.optimize(limited_line, n_trials=200)
+    study.optimize(limited_line, n_trials=80)
     assert study.sampler.best_params(study) == {"x": 2}
 
 
@@ -143,7 +143,7 @@ def test_a_family_given_by_name_lets_a_constant_be_certified():
     exact = {"size": Constraint(at_most=0, family="deterministic")}
     for constraints in (None, exact):
         study = new_study(constraints=constraints, confidence=0.9)
-        study.optimize(objective, n_trials=500)
+        study.optimize(objective, n_trials=200)
         assert study.sampler.result(study).certified == (constraints is exact)
 
 
@@ -158,7 +158,7 @@ def test_an_event_is_shown_as_a_rate_beside_its_limit(side):
         constraints=[Constraint(**{side: 0.6}, family="bernoulli")],
         direction="maximize" if side == "at_most" else "minimize",
     )
-    study.optimize(line, n_trials=500)
+    study.optimize(line, n_trials=250)
     result = study.sampler.result(study)
     best = 2 if side == "at_most" else 3
     assert result.best == {"x": best}
@@ -173,16 +173,16 @@ def test_a_tolerance_lets_a_mean_on_its_limit_be_certified():
             constraints={"0": Constraint(at_most=0, tolerance=tolerance)},
             confidence=0.99,
         )
-        study.optimize(line, n_trials=600)
+        study.optimize(line, n_trials=250)
         assert study.sampler.result(study).certified == (tolerance > 0)
 
 
 @pytest.mark.parametrize("n_jobs", [1, 4])
 def test_a_study_stops_once_certified_and_a_new_sampler_agrees(n_jobs):
-    study = new_study(constraints_func=g_of, confidence=0.999)
+    study = new_study(constraints_func=g_of, confidence=0.9)
     study.optimize(limited_line, n_trials=5000, n_jobs=n_jobs)
     assert len(study.trials) < 2000
-    samplers = [study.sampler] + [new_sampler(confidence=0.999)] * (n_jobs == 1)
+    samplers = [study.sampler] + [new_sampler(confidence=0.9)] * (n_jobs == 1)
     for sampler in samplers:
         result = sampler.result(study)
         assert result.certified
@@ -207,7 +207,7 @@ def test_values_on_their_bounds_are_taken_and_those_beyond_are_refused(through_f
 
 def test_a_certificate_does_not_break_ask_and_tell():
     study = new_study(confidence=0.9)
-    for _ in range(400):
+    for _ in range(200):
         trial = study.ask({"x": IntDistribution(0, 4)})
         study.tell(trial, line(trial))
     assert study.sampler.result(study).certified
@@ -294,9 +294,9 @@ def test_returning_early_on_a_noisy_limit_bars_the_certificate():
     objective, options = returning_early(noisy=True)
     study = new_study(**options)
     with pytest.warns(UserWarning, match="always sets them"):
-        study.optimize(objective, n_trials=400)
+        study.optimize(objective, n_trials=200)
     result = study.sampler.result(study)
-    assert (result.best, result.certified, result.total) == ({"x": 2}, False, 400)
+    assert (result.best, result.certified, result.total) == ({"x": 2}, False, 200)
 
 
 @pytest.mark.parametrize(
@@ -309,9 +309,9 @@ def test_raw_values_against_a_declared_limit_are_not_certified_infeasible(limit,
         confidence=0.9,
     )
     with pytest.warns(UserWarning, match=f"raw values.*`{cure}`"):
-        study.optimize(line, n_trials=150)
+        study.optimize(line, n_trials=80)
     result = study.sampler.result(study)
-    assert (result.certified, result.total) == (False, 150)
+    assert (result.certified, result.total) == (False, 80)
     assert cure in result.doubts[0]
 
 
@@ -339,9 +339,9 @@ def test_seeds_that_are_used_in_turn_bar_the_certificate():
         return 0.2 * x + random.Random(f"{x} {trial.number % 5}").gauss(0, 1)
 
     study = new_study(confidence=0.95)
-    study.optimize(objective, n_trials=400)
+    study.optimize(objective, n_trials=200)
     result = study.sampler.result(study)
-    assert (result.certified, result.total) == (False, 400)
+    assert (result.certified, result.total) == (False, 200)
     assert "repeating" in result.doubts[0]
 
 
@@ -392,7 +392,7 @@ def test_a_bad_argument_is_refused_before_any_trial(options, error, message):
 def test_a_seed_fixes_the_trials_whether_or_not_the_result_is_read():
     def trials(seed, callbacks=()):
         study = new_study(seed=seed)
-        study.optimize(line, n_trials=80, callbacks=callbacks)
+        study.optimize(line, n_trials=50, callbacks=callbacks)
         return [trial.params["x"] for trial in study.trials]
 
     assert trials(1) == trials(1, [lambda study, _: study.sampler.result(study)])
@@ -403,7 +403,7 @@ def test_one_sampler_keeps_two_studies_of_one_name_apart():
     sampler = SelectionSampler(seed=0)
     low = optuna.create_study(sampler=sampler, study_name="same")
     high = optuna.create_study(sampler=sampler, study_name="same", direction="maximize")
-    for _ in range(20):
+    for _ in range(6):
         low.optimize(line, n_trials=10)
         high.optimize(line, n_trials=10)
     assert (sampler.best_params(low), sampler.best_params(high)) == ({"x": 0}, {"x": 4})

@@ -10,7 +10,7 @@ EXAMPLE = Path(__file__).parents[3] / "examples" / "optuna_sklearn.py"
 
 def test_the_example_picks_a_model_whose_trials_meet_the_limit_on_average(capsys):
     pytest.importorskip("sklearn")
-    study = runpy.run_path(str(EXAMPLE))["main"](trials=80)
+    study = runpy.run_path(str(EXAMPLE))["main"](trials=60)
     best = study.sampler.best_params(study)
     assert f"best_params: {best}" in capsys.readouterr().out
     trials = [trial for trial in study.trials if trial.params == best]

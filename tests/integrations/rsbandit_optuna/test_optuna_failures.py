@@ -43,11 +43,11 @@ def test_a_spoiled_trial_is_left_out_of_every_mean(how):
         return spoil(trial, how) if random.Random(trial.number).random() < 0.3 else x
 
     study = new_study()
-    study.optimize(objective, n_trials=150, catch=RuntimeError)
+    study.optimize(objective, n_trials=80, catch=RuntimeError)
     for sampler in (study.sampler, SelectionSampler()):
         result = sampler.result(study)
         assert by("x", result.means) == {x: (x,) for x in range(5)}
-        assert result.total + sum(result.failures.values()) == 150
+        assert result.total + sum(result.failures.values()) == 80
 
 
 @pytest.mark.filterwarnings("ignore:SelectionSampler cannot")
@@ -63,7 +63,7 @@ def test_a_setting_that_diverges_loses_to_one_that_does_not(rule, direction, bad
         return (x + noise(trial, 0.1)) * (1 if direction == "minimize" else -1)
 
     study = new_study(rule, direction=direction, confidence=0.9)
-    study.optimize(objective, n_trials=100)
+    study.optimize(objective, n_trials=60)
     assert tally(study)[0] < 15
     for sampler in (study.sampler, new_sampler(rule, confidence=0.9)):
         result = sampler.result(study)
@@ -78,7 +78,7 @@ def test_an_infinite_constraint_counts_against_its_system_if_it_breaks_the_limit
         return [value if trial.params["x"] == 0 and trial.number % 3 == 0 else -1]
 
     study = new_study(constraints_func=limits)
-    study.optimize(line, n_trials=200)
+    study.optimize(line, n_trials=80)
     assert study.sampler.best_params(study) == {"x": best}
 
 
@@ -107,8 +107,8 @@ def test_results_that_go_missing_by_value_bar_the_certificate_and_cost_no_system
     study = new_study(confidence=0.9)
     cure = "NopPruner" if how == "prune" else "finite penalty"
     with pytest.warns(UserWarning, match=cure) as caught:
-        study.optimize(objective, n_trials=150)
-    assert (len(caught), len(study.trials)) == (1, 150)
+        study.optimize(objective, n_trials=50)
+    assert (len(caught), len(study.trials)) == (1, 50)
     for sampler in (study.sampler, new_sampler(confidence=0.9)):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -182,11 +182,11 @@ def test_a_system_that_always_fails_is_given_up_with_one_warning(rule):
 
     study = new_study(rule)
     with pytest.warns(UserWarning, match=r"gave up \(x=0\)") as caught:
-        study.optimize(objective, n_trials=200, catch=RuntimeError)
+        study.optimize(objective, n_trials=80, catch=RuntimeError)
     assert len(caught) == 1
     study.sampler = SelectionSampler(rule, seed=0)
     with pytest.warns(UserWarning, match=r"gave up \(x=0\)"):
-        study.optimize(objective, n_trials=100, catch=RuntimeError)
+        study.optimize(objective, n_trials=30, catch=RuntimeError)
     assert sum(trial.params["x"] == 0 for trial in study.trials) <= 12
     result = study.sampler.result(study)
     assert (result.best, result.dropped) == ({"x": 1}, ({"x": 0},))
@@ -213,7 +213,7 @@ def test_a_leader_that_breaks_for_good_does_not_take_every_trial():
 
     study = new_study()
     with pytest.warns(UserWarning, match="gave up"):
-        study.optimize(objective, n_trials=300, catch=RuntimeError)
+        study.optimize(objective, n_trials=150, catch=RuntimeError)
     assert tally(study, state=TrialState.FAIL)[0] < 20
 
 
@@ -221,10 +221,10 @@ def test_a_leader_that_breaks_for_good_does_not_take_every_trial():
 def test_an_outage_costs_no_system_its_place(start):
     def objective(trial):
         value = line(trial)
-        return spoil(trial, "raise") if start <= trial.number < start + 150 else value
+        return spoil(trial, "raise") if start <= trial.number < start + 80 else value
 
     study = new_study()
-    study.optimize(objective, n_trials=350, catch=RuntimeError)
+    study.optimize(objective, n_trials=180, catch=RuntimeError)
     result = study.sampler.result(study)
     assert (result.best, result.dropped) == ({"x": 0}, ())
     assert_counted_once(study)

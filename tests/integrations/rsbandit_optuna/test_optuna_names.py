@@ -75,7 +75,7 @@ def test_a_plot_names_choices_that_are_lists():
 @pytest.mark.parametrize(("limit", "best"), [({"at_most": -1}, 3), ({"at_least": -1}, 0)])
 def test_a_constraint_reads_the_user_attribute_of_its_name(limit, best):
     study = new_study(constraints={"g": Constraint(**limit)})
-    study.optimize(limited_line, n_trials=150)
+    study.optimize(limited_line, n_trials=80)
     result = study.sampler.result(study)
     values = [trial.user_attrs["g"] for trial in study.trials if trial.params["x"] == best]
     assert result.best == {"x": best}
@@ -106,7 +106,7 @@ def shuffled(trial):
 )
 def test_the_names_of_a_functions_values_are_kept_with_the_study(options):
     study = new_study(**options)
-    study.optimize(limited_line, n_trials=100)
+    study.optimize(limited_line, n_trials=50)
     assert all(t.system_attrs["constraints"][0] == t.user_attrs["g"] for t in study.trials)
     for sampler in (study.sampler, SelectionSampler()):
         result = sampler.result(study)

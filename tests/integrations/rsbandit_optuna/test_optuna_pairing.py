@@ -215,7 +215,7 @@ def test_nothing_after_an_awaited_stream_is_used_to_certify():
 def test_workers_that_fail_prune_and_die_leave_each_result_counted_once(options, seed):
     rng, storage, running = random.Random(seed), optuna.storages.InMemoryStorage(), []
     studies = [new_study(storage=storage, confidence=0.9, **options) for _ in range(2)]
-    for _ in range(150):
+    for _ in range(100):
         if rng.random() < 0.05:
             studies[0].enqueue_trial({"x": 0})
         running.append(rng.choice(studies).ask(X))

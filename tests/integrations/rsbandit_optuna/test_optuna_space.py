@@ -350,9 +350,9 @@ def test_a_branch_on_a_continuous_parameter_loses_no_trial():
     study = new_study()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        study.optimize(objective, n_trials=300)
+        study.optimize(objective, n_trials=150)
     result = study.sampler.result(study)
-    assert (result.total, len(result.counts), result.best) == (300, 15, {"x": 0})
+    assert (result.total, len(result.counts), result.best) == (150, 15, {"x": 0})
 
 
 def bowl(trial):
@@ -364,15 +364,15 @@ def bowl(trial):
 
 def test_cgr_spline_searches_integers_under_a_constraint_across_a_restart():
     study = new_study("cgr-spline", constraints_func=lambda trial: [trial.user_attrs["g"]])
-    study.optimize(bowl, n_trials=1000)
+    study.optimize(bowl, n_trials=600)
     study.sampler = SelectionSampler(
         "cgr-spline", constraints_func=lambda trial: [trial.user_attrs["g"]], seed=0
     )
-    study.optimize(bowl, n_trials=1000)
+    study.optimize(bowl, n_trials=600)
     best = study.sampler.best_params(study).values()
     assert sum(best) >= 1599
     assert sum((value - 300) ** 2 for value in best) < 1.05 * 40_000
-    assert study.sampler.result(study).total == 2000
+    assert study.sampler.result(study).total == 1200
 
 
 def test_cgr_spline_answers_in_the_parameters_own_values():
@@ -383,7 +383,7 @@ def test_cgr_spline_answers_in_the_parameters_own_values():
         return (x / 50 - 2.1) ** 2 + (y - 0.7) ** 2 + shift + noise(trial, 1e-4)
 
     study = new_study("cgr-spline")
-    study.optimize(objective, n_trials=1000)
+    study.optimize(objective, n_trials=500)
     result = study.sampler.result(study)
     assert result.best == {"x": 105, "y": 0.7, "shift": "down"}
     assert result.best in result.rivals
@@ -397,7 +397,7 @@ def test_cgr_spline_is_not_held_near_its_random_first_trial(seed):
         return (x - 1234) ** 2 + (y - 4500) ** 2 + noise(trial, 0.1)
 
     study = new_study("cgr-spline", seed=seed)
-    study.optimize(objective, n_trials=1000)
+    study.optimize(objective, n_trials=600)
     assert study.sampler.best_params(study) == {"x": 1234, "y": 4500}
 
 

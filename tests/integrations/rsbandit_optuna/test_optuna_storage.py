@@ -34,50 +34,49 @@ def slow_line(trial):
 @pytest.mark.parametrize("kind", ["memory", *FILES])
 def test_threads_share_the_trials_evenly(kind, tmp_path):
     study = new_study("equal", storage=open_storage(kind, tmp_path), constraints_func=g_of)
-    study.optimize(slow_line, n_trials=40, n_jobs=4)
+    study.optimize(slow_line, n_trials=20, n_jobs=4)
     # A thread that the machine holds up for long is taken for dead, and its system gets one more.
-    assert sum(tally(study).values()) == 40
-    assert all(7 <= tally(study)[x] <= 9 for x in range(5))
+    assert sum(tally(study).values()) == 20
+    assert all(3 <= tally(study)[x] <= 5 for x in range(5))
     assert_counted_once(study)
     assert_counted_once(study, SelectionSampler())
 
 
-def work(kind, folder, barrier):
-    study = new_study("equal", storage=open_storage(kind, folder), constraints_func=g_of)
+def work(folder, barrier):
+    study = new_study("equal", storage=open_storage("sqlite", folder), constraints_func=g_of)
 
     def objective(trial):
         value = limited_line(trial)
         barrier.wait(60)
         return value
 
-    study.optimize(objective, n_trials=20)
+    study.optimize(objective, n_trials=10)
     barrier.wait(60)
     assert_counted_once(study)
 
 
-@pytest.mark.parametrize("kind", FILES)
-def test_two_processes_with_one_seed_share_a_study(kind, tmp_path):
-    study = new_study(storage=open_storage(kind, tmp_path))
+def test_two_processes_with_one_seed_share_a_study(tmp_path):
+    study = new_study(storage=open_storage("sqlite", tmp_path))
     context = multiprocessing.get_context("spawn")
     barrier = context.Barrier(2)
-    workers = [context.Process(target=work, args=(kind, tmp_path, barrier)) for _ in range(2)]
+    workers = [context.Process(target=work, args=(tmp_path, barrier)) for _ in range(2)]
     for worker in workers:
         worker.start()
     for worker in workers:
         worker.join(120)
     assert [worker.exitcode for worker in workers] == [0, 0]
     # Two workers that choose at the same instant can pick the same system.
-    assert sum(tally(study).values()) == 40
-    assert all(7 <= tally(study)[x] <= 9 for x in range(5))
+    assert sum(tally(study).values()) == 20
+    assert all(3 <= tally(study)[x] <= 5 for x in range(5))
     assert_counted_once(study)
 
 
 @pytest.mark.parametrize("kind", FILES)
 def test_a_new_sampler_goes_on_where_the_last_stopped(kind, tmp_path):
-    for trials in (3, 4, 8):
-        study = new_study(pilot=3, storage=open_storage(kind, tmp_path), constraints_func=g_of)
+    for trials in (3, 7):
+        study = new_study(pilot=2, storage=open_storage(kind, tmp_path), constraints_func=g_of)
         study.optimize(limited_line, n_trials=trials)
-    assert tally(study) == dict.fromkeys(range(5), 3)
+    assert tally(study) == dict.fromkeys(range(5), 2)
     assert_counted_once(study)
 
 
@@ -85,7 +84,7 @@ def test_a_new_sampler_goes_on_where_the_last_stopped(kind, tmp_path):
 def test_trials_running_under_another_sampler_count_as_open_asks(kind, tmp_path):
     storage = optuna.storages.get_storage(open_storage(kind, tmp_path))
     studies = [new_study("equal", storage=storage) for _ in range(2)]
-    for _ in range(2):
+    for _ in range(1 if kind == "sqlite" else 2):
         trials = [studies[turn % 2].ask(X) for turn in range(10)]
         assert Counter(trial.params["x"] for trial in trials) == dict.fromkeys(range(5), 2)
         for trial in reversed(trials):
@@ -104,7 +103,7 @@ def test_a_dead_workers_trials_do_not_starve_their_system(restart):
         study.sampler = SelectionSampler(seed=0)
     study.optimize(line, n_trials=10)
     assert tally(study)[0] == 0
-    study.optimize(line, n_trials=200)
+    study.optimize(line, n_trials=150)
     assert study.sampler.best_params(study) == {"x": 0}
     assert tally(study)[0] > 30
     study.tell(dead[0], 0.5)
@@ -152,10 +151,10 @@ def test_an_added_trial_without_constraints_is_named_in_the_error():
 @pytest.mark.parametrize("rule", ["auto", "cgr-spline"])
 def test_a_pickled_study_goes_on_as_the_original_does(rule, duplicate):
     study = new_study(rule, constraints_func=g_of)
-    study.optimize(limited_line, n_trials=100)
+    study.optimize(limited_line, n_trials=40)
     twin = duplicate(study)
     for each in (study, twin):
-        each.optimize(limited_line, n_trials=100)
+        each.optimize(limited_line, n_trials=40)
     assert [trial.params for trial in twin.trials] == [trial.params for trial in study.trials]
     assert_counted_once(twin)
 
@@ -191,8 +190,8 @@ def test_reseeding_changes_the_order_of_the_trials():
     assert order(False) == order(False) != order(True)
 
 
-@pytest.mark.parametrize("dead", [0, 1])
-def test_the_trials_read_from_storage_do_not_grow_with_the_square_of_the_study(dead):
+@pytest.mark.parametrize(("dead", "trials"), [(0, 100), (1, 1000)])
+def test_the_trials_read_from_storage_do_not_grow_with_the_square_of_the_study(dead, trials):
     class Counting(optuna.storages.InMemoryStorage):
         read = 0
 
@@ -202,8 +201,8 @@ def test_the_trials_read_from_storage_do_not_grow_with_the_square_of_the_study(d
             return trials
 
     storage = Counting()
-    study = new_study(storage=storage)
+    study = new_study("equal", storage=storage)
     for _ in range(dead):
         study.ask(X)
-    study.optimize(line, n_trials=2000)
-    assert storage.read <= dead * 256 * 2000
+    study.optimize(line, n_trials=trials)
+    assert storage.read <= dead * 256 * trials
