@@ -210,7 +210,9 @@ def test_nothing_after_an_awaited_stream_is_used_to_certify():
 
 
 @pytest.mark.filterwarnings("ignore:SelectionSampler")
-@pytest.mark.parametrize("options", [{"paired": True}, {"instances": 8}])
+@pytest.mark.parametrize(
+    "options", [{}, {"paired": True}, {"instances": 8}, {"instances": 8, "repeat": True}]
+)
 @pytest.mark.parametrize("seed", range(2))
 def test_workers_that_fail_prune_and_die_leave_each_result_counted_once(options, seed):
     rng, storage, running = random.Random(seed), optuna.storages.InMemoryStorage(), []
