@@ -18,6 +18,7 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from rsbandit import Job, Result
+from rsbandit._data.grid import Point
 from rsbandit_optuna._axes import Axes
 from rsbandit_optuna._constraints import Source, price_of
 from rsbandit_optuna._driver import NOT_FINITE, PRUNED, Replication, RuleDriver, blaming
@@ -125,7 +126,7 @@ class TrialTracker:
         """A running trial's job, or None if its system has had every instance."""
         entry, pairing = self._begin(trial.study, trial.number), self.driver.pairing
         system = self._locate(self._settings(trial, entry, Notes(trial.study)), complete=True)
-        label = trial.params if system is None else Params(system.settings)
+        label = Point(trial.params) if system is None else Params(system.settings)
         if pairing is None:
             return Job(label, own_stream)
         turn = pairing.turn(trial)
