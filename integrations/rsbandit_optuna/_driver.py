@@ -237,6 +237,7 @@ class RuleDriver:
             control.note(
                 "Where trials returned early, the constraints that they skipped show their limits."
             )
+        control.look_again()
         for objection in self._objections + self._misreadings(rule):
             control.withhold(objection)
         return self.space.present(rule.result())

@@ -84,6 +84,7 @@ class TrialTracker:
         """Note that a trial is starting with parameters that the user fixed."""
         self._reach(number)
         self._unfinished[number].enqueued = True
+        self._elsewhere.add(number)  # Only the storage shows them.
 
     def target(self, study: Study, trial: FrozenTrial) -> System | None:
         """The system that a running trial is meant for, if any."""
@@ -128,6 +129,7 @@ class TrialTracker:
         system = self._locate(self._settings(trial, entry, Notes(trial.study)), complete=True)
         label = Point(trial.params) if system is None else Params(system.settings)
         if pairing is None:
+            self.driver.hold(trial.number, system)
             return Job(label, own_stream)
         turn = pairing.turn(trial)
         if turn is None:
@@ -171,7 +173,7 @@ class TrialTracker:
                 "give SelectionSampler an explorer."
             )
         notes += [f"{which} are left out: {count:,}." for which, count in self._left_out.items()]
-        late = (n for n, entry in self._unfinished.items() if entry.overdue and self._waits(entry))
+        late = (n for n, entry in self._unfinished.items() if entry.overdue and self._is_awaited(n))
         if (number := next(late, None)) is not None:
             notes.append(
                 f"Trial {number} is still running, and the later results of its system wait for "
@@ -319,16 +321,19 @@ class TrialTracker:
     def _expire(self) -> None:
         """Close the asks of the trials that seem dead."""
         for number in [n for n, deadline in self._deadlines.items() if deadline <= self._finished]:
-            entry, system = self._unfinished[number], self.driver.held.get(number)
-            entry.overdue = True
+            self._unfinished[number].overdue = True
             del self._deadlines[number]
             self._elsewhere.discard(number)
-            if system and not self._waits(entry) and system.turns.may_run_again(number):
+            system = self.driver.held.get(number)
+            if system and not self._is_awaited(number) and system.turns.may_run_again(number):
                 self.driver.hold(number, None)
 
-    def _waits(self, entry: _Unfinished) -> bool:
+    def _is_awaited(self, number: int) -> bool:
         """Whether evidence waits for a trial however long it takes, since slow ones may be bad.
 
         Only one that runs here is known to be alive. A paired one's stream is run again instead.
+        A system with no result is let go, since the rule would never ask for it again.
         """
-        return entry.asked and self.driver.stops and self.driver.pairing is None
+        entry, system = self._unfinished[number], self.driver.held.get(number)
+        here, unpaired = entry.asked or entry.enqueued, self.driver.pairing is None
+        return bool(self.driver.stops and here and unpaired and system and system.successes)

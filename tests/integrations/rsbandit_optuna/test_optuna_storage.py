@@ -110,6 +110,14 @@ def test_a_dead_workers_trials_do_not_starve_their_system(restart):
     assert_counted_once(study)
 
 
+def test_a_system_whose_first_trial_is_abandoned_is_tried_again_on_the_way_to_a_certificate():
+    study = new_study(confidence=0.9)
+    study.enqueue_trial({"x": 0})
+    study.ask(X)
+    study.optimize(line, n_trials=40)
+    assert tally(study)[0] > 0
+
+
 def test_a_trial_that_another_worker_declares_failed_frees_its_system():
     storage = optuna.storages.InMemoryStorage()
     study, other = new_study("equal", storage=storage), new_study(storage=storage)
@@ -130,6 +138,20 @@ def test_enqueued_and_added_trials_count_towards_their_systems():
     study.optimize(limited_line, n_trials=16)
     assert tally(study) == dict.fromkeys(range(5), 5)
     assert_counted_once(study)
+
+
+@pytest.mark.parametrize("calls_job", [False, True])
+def test_enqueued_trials_count_as_open_asks_while_they_run(calls_job):
+    study = new_study("equal")
+    study.optimize(line, n_trials=5)
+    for _ in range(2):
+        study.enqueue_trial({"x": 0})
+    study.sampler.result(study)  # It sees them waiting.
+    for _ in range(10):
+        trial = study.ask(X)
+        if calls_job:
+            study.sampler.job(trial)
+    assert Counter(trial.params["x"] for trial in study.trials) == dict.fromkeys(range(5), 3)
 
 
 def test_a_partly_enqueued_trial_spreads_over_its_other_parameters():
