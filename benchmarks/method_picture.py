@@ -8,9 +8,9 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 from model_tables import ROOT
+from rsbandit._inference.pairs import GUARD
 
 from rsbandit._inference.evidence import student
-from rsbandit._inference.pairs import GUARD
 
 STREAMS, SHOWN, RISK = 400, 25, 0.05
 LEADER, RIVAL, GREY = "#d55e00", "#0072b2", "#8c8c8c"

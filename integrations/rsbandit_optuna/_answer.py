@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from rsbandit import Result, Statistics
-from rsbandit._inference.model import Estimates
+from rsbandit._inference.posterior import Posterior
 from rsbandit._sampler.findings import Findings
 from rsbandit._sampler.result import findings_of
 from rsbandit_optuna._landscape import Landscape
@@ -44,7 +44,8 @@ def statistics_of(result: Result) -> Statistics | None:
 def answered(result: Result, landscape: Landscape) -> Result:
     findings, data, means = findings_of(result), landscape.statistics, landscape.means
     statistics = Statistics(data.question, data.moments, data.systems, None, data.cells)
-    statistics.estimates = Estimates(means, landscape.deviations**2, np.zeros_like(means))
+    errors, counts = landscape.deviations.T**2, np.ones_like(means.T) * data.counts
+    statistics.posterior = Posterior.independent(means.T, errors, counts, errors * counts)
     feasible = np.zeros_like(findings.feasible)
     feasible[data.systems] = landscape.feasible
     best = int(data.systems[landscape.ranking[0]]) if feasible.any() else None

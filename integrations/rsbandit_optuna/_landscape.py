@@ -74,7 +74,7 @@ class Landscape:
     def _smoothed(self, j: int, refit: bool) -> tuple[Floats, Floats, Floats]:
         """(r,) means, their standard errors, and the share of each prior that is the nugget."""
         statistics, points = self.statistics, self._where[0]
-        values = statistics.estimates.means[:, j]
+        values = statistics.posterior.means[j]
         least = values.min()
         unit = _STRAIGHT * (np.median(values) - least) if j == 0 else 0
         penalised = values > least + _PENALTY * (unit or np.inf)

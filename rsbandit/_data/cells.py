@@ -32,6 +32,13 @@ class Cells:
     def counts(self) -> Indices:
         return np.bincount(self.rows, minlength=len(self.frontier))
 
+    @cached_property
+    def reached(self) -> Indices:
+        """(r,) how far each row has got in the common streams, which have the even columns."""
+        last = np.full(len(self.frontier), -1)
+        np.maximum.at(last, self.rows, np.where(self.columns % 2, -1, self.columns // 2))
+        return last + 1
+
     def select(self, rows: Indices) -> Cells:
         """The table of `rows` alone."""
         places = np.full(len(self.frontier), -1)

@@ -11,9 +11,9 @@ from rsbandit._data.cells import Cells
 from rsbandit._data.moments import Moments
 from rsbandit._data.question import Question
 
-# The most that one system's variance counts for in the pooled one, in medians. Without it, one
-# unstable queue would make every other system look noisy.
-_OUTLIER = 8.0
+# A system that is this many of its own standard deviations from the mean that decides is of
+# another kind, such as a method that is 100 times slower. Its noise says nothing of the others'.
+_FAR = 5.0
 
 
 class Sample:
@@ -66,6 +66,10 @@ class Sample:
         self.noisy = question.noisy
         self.top = question.top
 
+    def plain(self) -> Sample:
+        """The same data, without all that has been worked out from them."""
+        return Sample(self.question, self.moments, self.systems, None, self.cells, self.settled)
+
     @cached_property
     def feasible(self) -> Mask:
         """(r,) whether every constraint's sample mean meets its threshold."""
@@ -96,18 +100,13 @@ class Sample:
     @cached_property
     def pooled_variances(self) -> Floats:
         """(m,) a typical system's variances: positive, but for deterministic measures."""
-        repeated = self.counts > 1
-        variances, counts = self.sample_variances.T, self.counts
-        if np.count_nonzero(repeated) < len(counts):
-            variances, counts = variances[:, repeated], counts[repeated]
-        pooled = np.zeros(len(variances))
-        if len(counts):
-            ordered = np.sort(variances, axis=1)
-            middle = (len(counts) + (ordered == 0).sum(axis=1) - 1) // 2
-            medians = ordered[np.arange(len(ordered)), middle]  # Of those that have varied.
-            # Capped weights, or the few most-sampled systems would speak for all.
-            weights = np.minimum(counts - 1.0, 10.0)
-            pooled = np.minimum(variances, _OUTLIER * medians[:, None]) @ weights / weights.sum()
+        variances = self.sample_variances.T
+        bars = np.append(self.means[self.best or 0, 0], self.thresholds)[:, None]
+        near = (self.means.T - bars) ** 2 < _FAR**2 * variances
+        counted = near | (variances == 0) | (near.sum(axis=1, keepdims=True) < 2)
+        # Capped weights, or the few most-sampled systems would speak for all.
+        weights = np.minimum(self.counts - 1.0, 10.0) * counted
+        pooled = (weights * variances).sum(axis=1) / (weights.sum(axis=1) + 1e-300)
         if np.count_nonzero(pooled) < len(pooled):
             # A measure that has never varied borrows a scale that has the right units.
             centres = np.concatenate([self.means[0, :1], self.thresholds])

@@ -1,208 +1,236 @@
-"""How strongly the data rule out a value of a mean, however often one looks.
+"""Which confidence sequence fits a measure, or a paired difference, and what it shows.
 
-Evidence is the logarithm of a nonnegative supermartingale that starts at 1 if the value is the
-true mean. By Ville's inequality it then ever reaches log(1/δ) with probability at most δ.
+Each system's results count in the order in which they were asked for, up to the first that is still
+awaited. That order is fixed before any result is seen, so neither the rule nor a slow worker can
+bias the evidence.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from rsbandit._data.arrays import Floats, Indices, Mask
-from rsbandit._data.moments import Moments
+from rsbandit._data.arrays import ROUNDING, Floats, Indices, Mask
+from rsbandit._data.cells import Cells
 from rsbandit._data.sample import Sample
+from rsbandit._inference import sequences
+from rsbandit._inference.goals import ABOVE, BELOW
+from rsbandit._inference.sequences import Series
 
-ABOVE, BELOW = 1.0, -1.0
-
-# c² of Wang and Ramdas (arXiv 2310.03722): the precision of the prior on gap / standard deviation.
-PRECISION = 1.0
 # Two values among fewer replications than this may well be the start of a sample of counts.
 _FEWEST_FOR_EVENT = 50
-# After so many replications at a cap, a better value with a chance of 2% would have been seen.
-_FEWEST_AT_CAP = 200
 # A declared family is disbelieved when all systems together, or any one, are more spread than it
 # allows by so many standard deviations.
 _ALL_OVERSPREAD, _ONE_OVERSPREAD = 4.0, 8.0
+# Normal values seldom reach this many standard deviations further one way than the other.
+_SKEWED = 2.0
 _COARSE = 2.0 ** np.arange(-8.0, 40.0, 0.5)
 _FINE = np.linspace(2**-0.5, 1, 64)
 
-Rows = Indices | slice
+
+class Support(NamedTuple):
+    """What the data of k rows say for one inequality each.
+
+    Attributes:
+        evidence: As in `sequences`, or -inf where the data lean the other way.
+        counts: The replications, or pairs, that it rests on.
+        exact: Whether it holds for any distribution.
+        margins: The gap, as a share of the furthest that a value has been seen to fall short.
+    """
+
+    evidence: Floats
+    counts: Floats
+    exact: Mask
+    margins: Floats
 
 
 class Evidence:
-    """The confidence sequences of measure `j`, for every system of `sample`."""
+    """About the mean of measure `j`, for every system of `sample`.
+
+    Attributes:
+        stuck: (r,) where the measure has never varied, and nothing else says how far it might.
+        ends: The range of the values, if it is declared or they are those of an event.
+    """
 
     def __init__(self, sample: Sample, j: int) -> None:
-        moments = sample.moments
         self._sample, self._j = sample, j
-        self._family, self._sign = sample.families[j], sample.signs[j]
-        self._counts = sample.counts.astype(float)
-        self._means = sample.means[:, j]
-        self._low, self._high = moments.low[:, j], moments.high[:, j]
-        self._squares = moments.squares[:, j]
-        #: The systems on which nothing can be certified, as the measure has never varied.
-        self.stuck: Mask = np.zeros(len(self._counts), dtype=bool)
-        #: Those, and the systems that have shown so few values that their variance means little.
-        self.sparse: Mask = self.stuck
-        self._event: tuple[float, float] | None = None
-        if self._family in ("poisson", "exponential") and _overspread(moments, j, self._family):
+        self._family, cells = sample.families[j], sample.cells
+        self._cells = cells.in_order() if cells and cells.width and sample.noisy[j] else None
+        self.series = Series.of_measure(sample.settled if sample.noisy[j] else sample.moments, j)
+        if self._cells is not None and (
+            self._cells is not cells or sample.settled is not sample.moments
+        ):
+            self.series = Series.of_cells(self._cells, self._cells.values[:, j])
+        self._unseen = _unseen(self._cells, len(sample.counts))
+        if self._family in ("poisson", "exponential") and _overspread(self.series, self._family):
             self._family = "normal"
-        if self._family == "bernoulli":
-            self._event = (0.0, 1.0) if self._sign > 0 else (-1.0, 0.0)
-        elif self._family in ("normal", "empirical"):
-            self._inspect()
+        self.ends = sample.question.bounds[j]
+        self.exact = self.ends is not None or not sample.noisy[j]
+        if not self.exact and sample.counts.sum() >= _FEWEST_FOR_EVENT:
+            self.ends = event_range(sample, j)
+        self._constant = self.stuck = np.zeros(len(sample.counts), dtype=bool)
+        if self.ends is None and self._family in ("normal", "empirical"):
+            self._constant = (self.series.high <= self.series.low) & (self._unseen > 0)
+            if not sample.moments.squares[:, j].any():
+                if sample.question.declared[j] == "deterministic":
+                    self._family = "deterministic"  # On a test set, but no instance has mattered.
+                else:
+                    self.stuck = self._constant
 
-    def that(self, side: float, value: float | Floats, rows: Rows = slice(None)) -> Floats:
-        """The evidence that each system's mean is ABOVE or BELOW `value`."""
-        gaps = side * (self._means[rows] - value)
-        if self._family == "deterministic":
-            return np.where(gaps >= 0, np.inf, 0.0)
-        n, means = self._counts[rows], self._means[rows]
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            if self._event is not None:
-                evidence = _bounded(n, means, value, *self._event)
-            elif self._family in ("poisson", "exponential"):
-                sums, size = n * np.abs(means), self._sign * value
-                pair = (sums, n * size) if self._family == "poisson" else (n, sums / size)
-                evidence = np.where(size > 0, _gamma_mixture(*pair), np.inf)
-            else:
-                evidence = self._undeclared(n, means, value, rows)
-        return np.where(gaps > 0, evidence, -np.inf)
+    def that(self, side: int, value: float, rows: Indices) -> Support:
+        """That the mean of each of `rows` is ABOVE or BELOW `value`."""
+        series, unseen = _facing(self.series.at(rows), side), self._unseen[rows]
+        gaps = series.means - side * value
+        known = (unseen == 0) | (self._family == "deterministic")
+        with np.errstate(all="ignore"):
+            evidence = self._above(series, side, side * value, rows)
+            margins = gaps / np.maximum(series.means - series.low, self.reach(-side))
+        # A mean that is exactly on a limit meets it, and one that ties with the leader's is out.
+        slack = ROUNDING * abs(value)
+        holds = gaps > slack if self._j and side == ABOVE else gaps >= -slack
+        evidence = np.where(gaps > 0, evidence, -np.inf)
+        evidence[known] = np.where(holds[known], np.inf, -np.inf)
+        evidence[(series.counts == 0) | self.stuck[rows]] = -np.inf
+        margins[self._constant[rows] & ~known] = 0
+        return Support(evidence, series.counts, self.exact | (unseen == 0), margins)
+
+    def reach(self, side: int, row: int | None = None) -> float:
+        """How far the values of `row`, or of the most simulated, have gone from their mean."""
+        moments, j = self._sample.moments, self._j
+        row = int(moments.counts.argmax()) if row is None else row
+        furthest = (moments.high if side == ABOVE else moments.low)[row, j]
+        return abs(float(furthest - moments.means[row, j]))
+
+    def suggests_a_tail(self, rows: Indices) -> Mask:
+        """Whether the values of `rows` are skewed upwards, or have yet to vary as others have."""
+        series = self.series.at(rows)
+        with np.errstate(all="ignore"):
+            skew = -sequences.lower_skew(series) / np.sqrt(series.squares / series.counts)
+        return (skew > _SKEWED) | (self._constant[rows] & (self._family != "deterministic"))
 
     def upper_bound(self, row: int, level: float) -> float:
         """A value that the mean of `row` is below, with evidence `level`; a hair too high."""
-        mean = float(self._means[row])
+        rows, mean = np.array([row]), float(self.series.means[row])
         if self._family == "deterministic":
             return mean
-        rows = np.array([row])
-        offsets = _COARSE * math.sqrt(self._sample.variances[row, self._j] / self._counts[row])
-        enough = self.that(BELOW, mean + offsets, rows) >= level
-        if not enough.any():
+        if self.stuck[row] or not self.series.counts[row]:
             return math.inf
-        offsets = _FINE * offsets[enough.argmax()]
-        return mean + float(offsets[(self.that(BELOW, mean + offsets, rows) >= level).argmax()])
+        series = self.series.at(rows).negated()
+        error = math.sqrt(self._sample.variances[row, self._j] / self._sample.counts[row])
+        offsets = _COARSE * error
+        with np.errstate(all="ignore"):
+            enough = self._above(series, BELOW, -mean - offsets, rows) >= level
+            if not enough.any():
+                return math.inf
+            offsets = _FINE * offsets[enough.argmax()]
+            enough = self._above(series, BELOW, -mean - offsets, rows) >= level
+        return mean + float(offsets[enough.argmax()])
 
-    def _inspect(self) -> None:
-        """Find events and constants that were not declared: Student's formula fails on both."""
-        varied = self._high > self._low
-        self._two_valued = _two_valued(self._sample.moments, self._j) & varied
-        self._at_an_end: tuple[Mask, float, float] | None = None
-        self.stuck, self.sparse = ~varied, ~varied | self._two_valued
-        if not varied.any():
-            return
-        self._event = event_range(self._sample, self._j, confirmed=True)
-        if self._event is not None:
-            self.stuck = self.sparse = np.zeros_like(varied)
-            return
-        if self.stuck.any():
-            self._find_ends(varied)
-        # A sample that has missed a skewed output's tail understates its variance. More variance
-        # only weakens the evidence, so the guarantee on normal data is kept.
-        variances = np.sort(self._sample.sample_variances[varied, self._j])
-        typical = variances[(len(variances) - 1) // 2]
-        self._squares = np.maximum(
-            self._squares, (self._squares + typical) * (1 - 1 / self._counts)
-        )
-
-    def _find_ends(self, varied: Mask) -> None:
-        """Find the systems that are constant only because they sit at an end of a bounded range."""
-        low, high = float(self._low.min()), float(self._high.max())
-        if min(self._sign * low, self._sign * high) >= 0 and max(-low, high) <= 1:
-            # A fraction that is always 0, or always 1.
-            low, high = min(self._sign, 0.0), max(self._sign, 0.0)
-            at_end = (self._low == low) | (self._low == high)
-        else:
-            # Always the worst value, on which other systems' values stop too, as at a time limit.
-            at_end = (self._low == high) & (self._counts >= _FEWEST_AT_CAP)
-            at_end &= (self._high[varied] == high).any()
-        systems = self.stuck & at_end
-        self._at_an_end, self.stuck = (systems, low, high), self.stuck & ~systems
-
-    def _undeclared(self, n: Floats, means: Floats, value: float | Floats, rows: Rows) -> Floats:
-        evidence = student(n, means - value, self._squares[rows])
-        if self._two_valued[rows].any():
-            as_event = _bounded(n, means, value, self._low[rows], self._high[rows])
-            evidence = np.where(self._two_valued[rows], np.minimum(evidence, as_event), evidence)
-        hidden = self._sample.moments.summarised[rows]
-        if hidden.any():
+    def _above(self, series: Series, side: int, value: float | Floats, rows: Indices) -> Floats:
+        """`series` is that of `rows`. It and `value` have been multiplied by `side`."""
+        sample, j = self._sample, self._j
+        if self.ends is not None:
+            floor = min(side * end for end in self.ends)
+            if self._cells is None:
+                return sequences.betting(series, value, floor)
+            values = side * self._cells.values[:, j]
+            return sequences.betting_without_replacement(
+                self._cells, values, float(value), floor, self._unseen
+            )[rows]
+        gaps = (series.means - value) * _stretch(series.counts, self._unseen[rows])
+        if self._family in ("poisson", "exponential"):
+            n, sums = series.counts, series.counts * np.abs(series.means)
+            null = side * sample.signs[j] * (series.means - gaps)
+            pair = (sums, n * null) if self._family == "poisson" else (n, sums / null)
+            return np.where(null > 0, sequences.gamma_mixture(*pair), np.inf)
+        evidence = sequences.student(series.counts, gaps, sequences.skew_corrected(series, gaps))
+        if (hidden := sample.moments.summarised[rows]).any():
             # A summary may hide a rare event, so it is judged as the most lopsided that fits it.
-            rare = np.where(value > means, self._high[rows], self._low[rows])
-            usual = means - self._sample.moments.squares[rows, self._j] / n / (rare - means)
-            as_event = _bounded(n, means, value, np.minimum(usual, rare), np.maximum(usual, rare))
+            as_event = sequences.betting(series, value, series.low)
             evidence = np.where(hidden, np.fmin(evidence, as_event), evidence)
-        if self._at_an_end is not None:
-            systems, low, high = self._at_an_end
-            evidence = np.where(systems[rows], _bounded(n, means, value, low, high), evidence)
-        return np.where(self.stuck[rows], -np.inf, evidence)
+        if (constant := self._constant[rows]).any():
+            # Student's t has no scale to go by, but the other systems show how far values go.
+            floor = (sample.moments.low if side == ABOVE else -sample.moments.high)[:, j].min()
+            as_event = sequences.betting(series, value, np.minimum(floor, 2 * value - series.means))
+            evidence = np.where(constant, as_event, evidence)
+        return evidence
+
+    def differences(self, partner: int) -> tuple[Cells, Floats, Series]:
+        """The cells that `partner` has too, their values less its own, and each row's moments."""
+        assert self._sample.cells is not None
+        pairs, partners = self._sample.cells.in_order().beside(partner)
+        differences = pairs.values[:, self._j] - partners[:, self._j]
+        return pairs, differences, Series.of_cells(pairs, differences)
+
+    def that_worse_than(self, partner: int, tolerance: float, rows: Indices) -> Support:
+        """That each of `rows` is no better than `partner` by `tolerance`, from their pairs."""
+        sample, j = self._sample, self._j
+        pairs, differences, series = self.differences(partner)
+        series, unseen = series.at(rows), _unseen(self._cells, len(sample.counts), partner)
+        gaps = series.means + tolerance
+        with np.errstate(all="ignore"):
+            if self.ends is None:
+                known = gaps * _stretch(series.counts, unseen[rows])
+                squares = sequences.skew_corrected(series, known)
+                evidence = sequences.student(series.counts, known, squares)
+            elif self._cells is None:
+                evidence = sequences.betting(series, -tolerance, self.ends[0] - self.ends[1])
+            else:
+                evidence = sequences.betting_without_replacement(
+                    pairs, differences, -tolerance, self.ends[0] - self.ends[1], unseen
+                )[rows]
+            # A difference falls short where the rival does well, or where the partner does badly.
+            # What the partner's values reach on both sides may well be luck that they share.
+            own = np.maximum(sample.means[rows, j] - sample.moments.low[rows, j], self.reach(BELOW))
+            margins = gaps / np.maximum(
+                own / 2, self.reach(ABOVE, partner) - self.reach(BELOW, partner)
+            )
+        evidence[~(gaps > 0) | self.stuck[rows] | self.stuck[partner]] = -np.inf
+        whole = unseen[rows] == 0
+        tie = ROUNDING * np.abs(sample.means[rows, j])
+        evidence[whole] = np.where(gaps[whole] >= -tie[whole], np.inf, -np.inf)
+        evidence[series.counts == 0] = -np.inf
+        return Support(evidence, series.counts, self.exact | whole, margins)
 
 
-def event_range(sample: Sample, j: int, confirmed: bool = False) -> tuple[float, float] | None:
-    """The two values of measure `j`, if it has only two and some system has shown both.
-
-    To be `confirmed`, that must be so of enough replications.
-    """
+def event_range(sample: Sample, j: int) -> tuple[float, float] | None:
+    """The two values of measure `j`, if it has only two and some system has shown both."""
     moments = sample.moments
-    if confirmed and moments.counts.sum() < _FEWEST_FOR_EVENT:
-        return None
-    busiest = int(moments.counts.argmax())
-    if not (_two_valued(moments, j, busiest) and _two_valued(moments, j).all()):
-        return None
-    ends = np.concatenate([moments.low[:, j], moments.high[:, j]])
-    low, high = float(ends.min()), float(ends.max())
-    if moments.squares[:, j].any() and ((ends == low) | (ends == high)).all():
-        return low, high
-    return None
+    low, high = float(moments.low[:, j].min()), float(moments.high[:, j].max())
+    # Only data on the two ends reach the Bhatia-Davis bound on the variance.
+    widest = moments.counts @ ((high - moments.means[:, j]) * (moments.means[:, j] - low))
+    squares = moments.squares[:, j].sum()
+    return (low, high) if squares > 0 and squares >= (1 - 1e-9) * widest else None
 
 
-def _overspread(moments: Moments, j: int, family: str) -> bool:
-    """Whether the variances of measure `j` contradict a family that ties them to the means."""
+def _facing(series: Series, side: int) -> Series:
+    return series if side == ABOVE else series.negated()
+
+
+def _overspread(series: Series, family: str) -> bool:
+    """Whether the variances contradict a family that ties them to the means."""
     power, noise = (1, 2.0) if family == "poisson" else (2, 4.0)
-    allowed = np.abs(moments.means[:, j]) ** power
-    freedom = np.where(allowed > 0, moments.counts - 1, 0)
-    excess = moments.squares[:, j] / np.where(allowed > 0, allowed, 1) - freedom
+    allowed = np.abs(series.means) ** power
+    freedom = np.where(allowed > 0, series.counts - 1, 0)
+    excess = series.squares / np.where(allowed > 0, allowed, 1) - freedom
     return bool(
         excess.sum() > _ALL_OVERSPREAD * math.sqrt(noise * freedom.sum())
         or (excess > _ONE_OVERSPREAD * np.sqrt(noise * freedom)).any()
     )
 
 
-def _two_valued(moments: Moments, j: int, rows: int | slice = slice(None)) -> Mask:
-    """Only data on at most two values reach the Bhatia-Davis bound on the variance."""
-    means = moments.means[rows, j]
-    widest = (moments.high[rows, j] - means) * (means - moments.low[rows, j])
-    return moments.squares[rows, j] >= (1 - 1e-6) * moments.counts[rows] * widest
+def _unseen(cells: Cells | None, rows: int, partner: int | None = None) -> Floats:
+    """(r,) at most how many instances each row, or its pair with `partner`, still lacks."""
+    if cells is None or cells.width is None:
+        return np.full(rows, np.inf)
+    frontier, to_come = cells.frontier, cells.to_come
+    if partner is not None:
+        frontier, to_come = np.minimum(frontier, frontier[partner]), to_come + to_come[partner]
+    return cells.width - frontier // 2 + 1.0 * to_come
 
 
-def student(n: Floats, gaps: Floats, squares: Floats) -> Floats:
-    """Wang and Ramdas's scale-invariant mixture E, for normal data of unknown variance.
-
-    E is the average of two one-sided mixtures, and the one that the data lean away from is at
-    most 1. So the other is at least 2E - 1, which halves the δ that a one-sided claim costs.
-    """
-    explained = n / (1 + squares / (n * gaps * gaps))  # S² / V
-    both = 0.5 * np.log(PRECISION / (n + PRECISION)) - n / 2 * np.log1p(
-        -explained / (n + PRECISION)
-    )
-    return both + np.log(2 - np.exp(-np.maximum(both, 0)))
-
-
-def _bounded(
-    n: Floats, means: Floats, value: float | Floats, low: float | Floats, high: float | Floats
-) -> Floats:
-    """A Beta(1/2, 1/2) mixture of Bernoulli likelihood ratios, for any data in [low, high]."""
-    from scipy.special import betaln, xlog1py, xlogy
-
-    events = n * np.clip((means - low) / (high - low), 0, 1)
-    p = np.clip((value - low) / (high - low), 0, 1)
-    mixture = betaln(events + 0.5, n - events + 0.5) - math.log(math.pi)
-    inside = mixture - xlogy(events, p) - xlog1py(n - events, -p)
-    return np.where((value < low) | (value > high), np.inf, inside)
-
-
-def _gamma_mixture(events: Floats, expected: Floats) -> Floats:
-    """A Poisson process's likelihood ratio, mixed over Exponential(1) multiples of its rate."""
-    from scipy.special import gammaln
-
-    return gammaln(1 + events) - (1 + events) * np.log1p(expected) + expected
+def _stretch(counts: Floats, unseen: Floats) -> Floats:
+    """The finite population correction, as the factor by which a gap reaches further."""
+    return np.sqrt(1 + counts / unseen)

@@ -5,11 +5,11 @@ from __future__ import annotations
 from functools import cached_property
 
 from rsbandit._data.sample import Sample
-from rsbandit._inference.beliefs import Beliefs
+from rsbandit._inference.control_variates import unsmoothed
 from rsbandit._inference.goals import Claims, goal_of
-from rsbandit._inference.model import Estimates, estimates_of
-from rsbandit._inference.proof import Proof
+from rsbandit._inference.posterior import Posterior
 from rsbandit._inference.surface import Surface
+from rsbandit._inference.views import Beliefs, ProofByRow
 
 
 class Statistics(Sample):
@@ -22,24 +22,24 @@ class Statistics(Sample):
     surface: Surface | None = None
 
     @cached_property
-    def estimates(self) -> Estimates:
+    def posterior(self) -> Posterior:
         """What the model makes of each mean."""
-        return estimates_of(self) if self.surface is None else self.surface.estimates
+        return unsmoothed(self) if self.surface is None else self.surface.posterior
 
     @cached_property
     def claims(self) -> Claims:
         """The answer so far, as the claims that would make it right."""
-        feasible = self.meets_limits(self.estimates.means)
-        return goal_of(self.question).claims(self.estimates.objectives, feasible)
+        feasible = self.meets_limits(self.posterior.means.T)
+        return goal_of(self.question).claims(self.posterior.objectives, feasible)
 
     @cached_property
     def beliefs(self) -> Beliefs:
         """How near each claim is to being false."""
-        return Beliefs(self, self.estimates, self.claims)
+        return Beliefs(self, self.posterior, self.claims)
 
     @cached_property
-    def proof(self) -> Proof | None:
+    def proof(self) -> ProofByRow | None:
         """How near each claim is to being proved, or None without `confidence`."""
         if self.question.confidence is None:
             return None
-        return Proof(self, self.claims, len(self.counts))
+        return ProofByRow(self, self.claims, len(self.counts))

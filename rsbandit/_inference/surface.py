@@ -17,9 +17,10 @@ from rsbandit._data.arrays import Floats, Indices, Mask
 from rsbandit._data.coordinates import Coordinates
 from rsbandit._data.sample import Sample
 from rsbandit._data.threads import one_thread
+from rsbandit._inference.control_variates import unsmoothed
 from rsbandit._inference.likeness import Likeness
-from rsbandit._inference.model import Estimates, estimates_of
 from rsbandit._inference.noise import Layout, Noise
+from rsbandit._inference.posterior import Posterior
 from rsbandit._inference.process import Joint, Kernel
 
 # Only so many systems inform the others, which bounds the cost of a plan. The kernel is fitted to
@@ -43,6 +44,8 @@ _CONVINCING = 3.0
 _CHARGE = 0.125
 # Neighbours must foretell the means better than the crowd does, by this much in log likelihood.
 _LEAST_GAIN = 1.0
+# The model is not exactly right, so its tails are Student's, with so many degrees of freedom.
+FREEDOM = 6.0
 
 
 class Ruler(NamedTuple):
@@ -181,8 +184,8 @@ class Surface:
         return means, covariances
 
     @cached_property
-    def estimates(self) -> Estimates:
-        """Of the sample's rows, in its own units."""
+    def posterior(self) -> Posterior:
+        """Of the sample's rows, in its own units. The most simulated one's error is the factor."""
         sample, rest = self.sample, np.delete(np.arange(len(self.sample.counts)), self._rows)
         readings, variances, shared = np.zeros((3, *sample.means.T.shape))
         readings[:, self._rows], covariances = self.together(rest[:0])
@@ -191,24 +194,15 @@ class Surface:
         if len(rest):
             readings[:, rest], variances[:, rest] = self.marginal(sample.systems[rest])
         rulers = list(zip((fit.ruler for fit in self.fits), readings, strict=True))
-        means = np.array([ruler.value(row) for ruler, row in rulers]).T
-        stretch = np.array([ruler.stretch(row) for ruler, row in rulers]).T
-        stretch[self._exact] = 0
-        means[self._exact] = sample.means[self._exact]
-        errors = np.maximum(variances - shared**2, 0).T * stretch**2
-        anchor = None if sample.cells is None else int(self._rows[0])
-        charges = self._charges(means, np.sqrt(variances).T * stretch)
-        return Estimates(means, errors, shared.T * stretch, anchor, charges=charges)
-
-    def differences(self, row: int) -> tuple[Floats, Floats]:
-        """(r,) each objective less that of `row`, and its standard error."""
-        estimates, ruler = self.estimates, self.fits[0].ruler
-        means, variances = estimates.means[:, 0], (estimates.errors + estimates.shared**2)[:, 0]
-        rows = self._rows if row in self._rows else np.append(self._rows, row)
-        covariances = self.together(self.sample.systems[rows[len(self._rows) :]])[1][0]
-        stretch, shared = ruler.stretch(ruler.read(means)), np.zeros(len(means))
-        shared[rows] = covariances[(rows == row).argmax()] * stretch[rows] * stretch[row]
-        return means - means[row], np.sqrt(np.maximum(variances + variances[row] - 2 * shared, 0))
+        means = np.array([ruler.value(row) for ruler, row in rulers])
+        means = np.where(self._exact.T, sample.means.T, means)
+        stretch = np.array([ruler.stretch(row) for ruler, row in rulers]) * ~self._exact.T
+        errors = np.maximum(variances - shared**2, 0) * stretch**2
+        loadings, probes = (shared * stretch)[:, :, None], self._rows[:1]
+        return Posterior(
+            means, errors, np.full_like(means, FREEDOM), errors * sample.counts, loadings, probes,
+            loadings[:, probes], self._charges(means.T, (np.sqrt(variances) * stretch).T),
+        )  # fmt: skip
 
     def _charges(self, means: Floats, deviations: Floats) -> Floats:
         """(r,) what a doubtful limit adds to each objective when the answer is chosen.
@@ -231,8 +225,8 @@ class Surface:
         return ~sample.noisy | whole[:, None]
 
     @cached_property
-    def _unsmoothed(self) -> Estimates:
-        return estimates_of(self.sample)
+    def _unsmoothed(self) -> Posterior:
+        return unsmoothed(self.sample)
 
     def _with_own_data(
         self, places: Indices, means: Floats, variances: Floats
@@ -244,7 +238,7 @@ class Surface:
         seen = np.flatnonzero(has_data)
         for j, measure in enumerate(self.measures if len(seen) else ()):
             ruler, plain = measure.fit.ruler, self._unsmoothed
-            own[j, seen] = readings = ruler.read(plain.means[rows[seen], j])
+            own[j, seen] = readings = ruler.read(plain.means[j, rows[seen]])
             noise = measure.noise.of_others(self.where.at(places[seen])) * self.sample.noisy[j]
             counts = self.sample.counts[rows[seen]]
             errors = noise / counts / ruler.stretch(readings) ** 2

@@ -35,6 +35,8 @@ def headline(result: Result, findings: Findings) -> str:
         after += f"; total {as_line(findings.question.price)} {amount}"
     if findings.statistics is None:
         return f"No answer {after}."
+    if findings.live is not None and not findings.smoothed and (unseen := _never_run(findings)):
+        after += f"; {_some(unseen, 3)} {'was' if len(unseen) == 1 else 'were'} never run"
     if not findings.feasible.any():
         return f"No system looks feasible {after}. The nearest is {as_line(result.nearest)}."
     if not findings.question.takes_objective:
@@ -51,13 +53,18 @@ def headline(result: Result, findings: Findings) -> str:
 def doubts(result: Result, findings: Findings) -> list[str]:
     found = findings.chance[1] if findings.verdict is None else findings.verdict.doubts
     sentences = [_sentence(findings, doubt) for doubt in found]
-    dropped = {*result.dropped, *findings.ruled_out}
-    unseen = (findings.labels[i] for i in np.flatnonzero(findings.moments.counts == 0).tolist())
-    missing = [system for system in unseen if system not in dropped]
+    dropped = set(result.dropped)
+    missing = [system for system in _never_run(findings) if system not in dropped]
     if missing and not findings.smoothed:
         verb = "has" if len(missing) == 1 else "have"
         sentences.insert(0, f"{_some(missing, 3)} {verb} not been simulated")
     return [*findings.objections, *sentences]
+
+
+def _never_run(findings: Findings) -> list[Any]:
+    unseen = (findings.labels[i] for i in np.flatnonzero(findings.moments.counts == 0).tolist())
+    known = set(findings.ruled_out)
+    return [system for system in unseen if system not in known]
 
 
 def measure_names(question: Question) -> list[str]:
@@ -111,6 +118,8 @@ def _sentence(findings: Findings, doubt: Doubt) -> str:
     if doubt.kind == "feasible":
         rival = findings.best is not None and question.takes_objective
         return f"{system} may {f'{better}, and ' if rival else ''}meet its limit on {name}"
+    if doubt.kind == "wait":
+        return f"{system} needs {plural(doubt.more, 'more replication')}"
     if findings.moments.counts[doubt.system] == 1:
         return f"{system} has only one replication"
     return (
@@ -127,6 +136,8 @@ def assurance(result: Result, findings: Findings) -> list[str]:
         return [_certified(result, findings)]
     if findings.objections:
         lines = ["Not certified, and the answer cannot be trusted:"]
+    elif verdict is not None and verdict.owed:
+        lines = [f"Not certified with {_level(findings)} yet: {_wait(findings, verdict.owed)}"]
     elif verdict is not None:
         claims = f": {plural(verdict.open_claims, 'system')} in doubt" if verdict.doubts else ""
         lines = [f"Not certified with {_level(findings)} yet{claims}."]
@@ -136,7 +147,21 @@ def assurance(result: Result, findings: Findings) -> list[str]:
         percent = math.floor(100 * result.probability)
         chance = {0: "under 1%", 99: "over 99%", 100: "over 99%"}.get(percent)
         lines = [f"Not certified. Estimated chance of being right: {chance or f'{percent}%'}."]
+        if result.probability >= (findings.question.likely or 2) and findings.owed_to_be_likely:
+            more = plural(findings.owed_to_be_likely, "more replication")
+            lines[0] += f" The study waits for {more} of the answer, in case of rare values."
     return [*lines, *(f"  - {sentence}" for sentence in result.doubts), *_race(result, findings)]
+
+
+def _wait(findings: Findings, owed: int) -> str:
+    """Why a certificate that has its evidence still waits, and how to do without."""
+    question, more = findings.question, plural(owed, "more replication")
+    if findings.moments.counts[findings.ranking].min() < question.pilot:
+        return f"the evidence is enough, but it waits for {more}, to finish the pilot."
+    waiver = "If the outputs are near normal, rare=None (--rare none) waives that."
+    if question.rare is None:
+        waiver = "An output with declared bounds needs no such wait."
+    return f"the evidence is enough, but it waits for {more}, in case of rare values. {waiver}"
 
 
 def _race(result: Result, findings: Findings) -> list[str]:
@@ -167,7 +192,34 @@ def _certified(result: Result, findings: Findings) -> str:
         line += " Nothing was compared, and this says nothing of how precise its objective is."
     elif len(findings.top) > 1:
         line += f" That covers which the {len(findings.top):,} are, and not their order."
-    return line
+    return line if alone and not question.names else line + _assumed(findings) + _covered(question)
+
+
+def _assumed(findings: Findings) -> str:
+    question, verdict = findings.question, findings.verdict
+    assert verdict is not None
+    if findings.guarantee == "exact":
+        return " It is exact: it assumes only what you declared about the outputs."
+    names = " or ".join(question.title(j) for j in verdict.approximate) or "the outputs"
+    if question.rare is None:
+        return f" It is approximate: it assumes near-normal values of {names}, with no rare ones."
+    kind = "replication" if question.instances is None else "instance"
+    line = f" It is approximate: it assumes that no kind of {kind} rarer than "
+    line += f"{100 * question.rare:.10g}% matters to {names}"
+    return (
+        line
+        + ", and that rivals with few runs hide no far better ones" * verdict.brief_rivals
+        + "."
+    )
+
+
+def _covered(question: Question) -> str:
+    if question.instances is None:
+        return ""
+    line = f" It covers these {plural(question.instances, 'instance')} and no others"
+    if question.repeat:
+        return f"{line}, however a result varies from run to run."
+    return f"{line}, with one fixed result on each. If a result can vary, use repeat=True."
 
 
 def _level(findings: Findings) -> str:
@@ -220,6 +272,8 @@ def remarks(result: Result, findings: Findings) -> list[str]:
     awaited = findings.verdict is not None and not findings.certified
     if awaited and findings.moments.summarised.any():
         lines.append("A summary may hide rare values, so it proves less than its replications.")
+    if awaited and (held := findings.held_back):
+        lines.append(f"{plural(held, 'result')} cannot count until earlier jobs have been told.")
     if result.failures:
         failed = plural(sum(result.failures.values()), "replication")
         lines.append(f"{failed} failed, on {_some(result.failures, 5)}.")

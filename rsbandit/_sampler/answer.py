@@ -9,7 +9,8 @@ from rsbandit._data.sample import best_of
 from rsbandit._inference.certificate import Certificate
 from rsbandit._sampler.findings import Findings
 from rsbandit._sampler.ledger import Ledger
-from rsbandit._sampler.result import Result
+from rsbandit._sampler.likely import Likely
+from rsbandit._sampler.result import Result, findings_of
 from rsbandit._sampler.smoothing import Smoothing
 
 
@@ -28,17 +29,21 @@ class Answer:
     def start_again(self) -> None:
         """A system has joined or was dropped, so the question is a new one."""
         self._certificate = Certificate(len(self._ledger.space.labels))
+        self._likely = Likely()
 
     def look_again(self) -> None:
         """More has changed than the count of replications shows, so do not put off a look."""
         self._certificate.look_again()
+        self._likely.look_again()
 
     def may_stop(self) -> bool:
         """Called only with `confidence` or `likely`, often after every tell."""
         ledger = self._ledger
         if ledger.question.confidence is not None and self._certificate.due(ledger.total):
             self._certificate.update(ledger.to_judge(), ledger.live, ledger.total)
-        return self.certified
+        if ledger.question.likely is not None and self._likely.due(ledger.total):
+            self._likely.update(findings_of(self.result()), ledger.total)
+        return self.certified or self._likely.reached
 
     def result(self) -> Result:
         ledger, question = self._ledger, self._ledger.question
@@ -68,7 +73,7 @@ class Answer:
         elif statistics is not None:
             chosen = statistics.systems[statistics.claims.chosen]
             best = int(chosen[0]) if len(chosen) and question.takes_objective else None
-            feasible[statistics.systems] = statistics.meets_limits(statistics.estimates.means)
+            feasible[statistics.systems] = statistics.meets_limits(statistics.posterior.means.T)
         if not question.takes_objective and ledger.has_objective and statistics is not None:
             # The rule only sorts out the feasible, but the user has told the objective too.
             best = best_of(moments.means[:, 0], feasible)

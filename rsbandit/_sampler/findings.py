@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from rsbandit._data.question import Question
 from rsbandit._inference import chance
 from rsbandit._inference.certificate import Verdict
 from rsbandit._inference.contenders import contenders
-from rsbandit._inference.goals import Doubt, goal_of
-from rsbandit._inference.model import paired_differences
+from rsbandit._inference.control_variates import paired_differences
+from rsbandit._inference.goals import Doubt, Inequalities, goal_of
 from rsbandit._inference.outlook import smoothed_chance
 from rsbandit._inference.statistics import Statistics
+from rsbandit._inference.waiting import owed_to_be_likely
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,6 +55,18 @@ class Findings:
     def certified(self) -> bool:
         return self.verdict is not None and self.verdict.certified and not self.objections
 
+    @property
+    def guarantee(self) -> Literal["exact", "approximate"] | None:
+        if self.verdict is None or not self.certified:
+            return None
+        return "approximate" if self.verdict.approximate else "exact"
+
+    @property
+    def held_back(self) -> int:
+        """The results that are no evidence yet, since a job that was asked before them is open."""
+        sample = self.statistics
+        return 0 if sample is None else int(sample.counts.sum() - sample.settled.counts.sum())
+
     @cached_property
     def means(self) -> Floats:
         """(r, m) in the user's signs; NaN where unknown."""
@@ -78,16 +91,17 @@ class Findings:
         if self.statistics is None or not self.smoothed:
             return self.means, self.errors
         means, errors = self.means.copy(), self.errors.copy()
-        places, estimates = self.statistics.systems, self.statistics.estimates
+        places, posterior = self.statistics.systems, self.statistics.posterior
         # A surface may dip below every value seen, which reads badly for a share or a count.
         seen = self.moments.low[places].min(axis=0), self.moments.high[places].max(axis=0)
-        means[places] = estimates.means.clip(*seen) * self.question.signs + 0.0
-        errors[places] = np.sqrt(estimates.errors + estimates.shared**2)
+        means[places] = posterior.means.T.clip(*seen) * self.question.signs + 0.0
+        errors[places] = np.sqrt(posterior.variances.T)
         return means, errors
 
     @property
     def paired(self) -> bool:
-        return self.statistics is not None and self.statistics.estimates.anchor is not None
+        cells = None if self.statistics is None else self.statistics.cells
+        return cells is not None and len(cells.rows) > 0
 
     @cached_property
     def differences(self) -> Floats:
@@ -97,14 +111,12 @@ class Findings:
             differences[:, 0] = self.means[:, 0] - self.means[self.best, 0]
             differences[:, 1] = np.hypot(self.errors[:, 0], self.errors[self.best, 0])
             if (self.paired or self.smoothed) and self.statistics and self.question.noisy[0]:
-                places, surface = self.statistics.systems, self.statistics.surface
+                places, posterior = self.statistics.systems, self.statistics.posterior
                 row = int(places.searchsorted(self.best))
-                if surface is not None:
-                    gaps, errors = surface.differences(row)
+                if self.smoothed:
+                    gaps, errors = posterior.differences(row)
                 else:
-                    gaps, errors = paired_differences(
-                        self.statistics, self.statistics.estimates, row
-                    )
+                    gaps, errors = paired_differences(self.statistics, posterior, row)
                 differences[places, 0] = gaps * self.question.signs[0] + 0.0
                 # Where the noise cancels exactly, only the values' rounding is left.
                 rounding = ROUNDING * np.abs(self.statistics.means[:, 0])
@@ -118,11 +130,11 @@ class Findings:
         statistics = self.statistics
         if statistics is None:
             return np.zeros(0, dtype=np.intp)
-        means, scales = statistics.estimates.means, np.sqrt(statistics.pooled_variances[1:])
+        means, scales = statistics.posterior.means.T, np.sqrt(statistics.pooled_variances[1:])
         excess = np.maximum(means[:, 1:] - statistics.thresholds, 0)
         scales = np.where(scales > 0, scales, np.maximum(excess.mean(axis=0), 1e-300))
         miss = np.where(self.feasible[statistics.systems], 0, (excess / scales).sum(axis=1))
-        objectives = means[:, 0] if self.smoothed else statistics.estimates.objectives
+        objectives = means[:, 0] if self.smoothed else statistics.posterior.objectives
         return statistics.systems[np.lexsort((objectives, miss, self._places_in_top))]
 
     @cached_property
@@ -158,7 +170,15 @@ class Findings:
         claims = goal_of(self.question).claims(self._places_in_top, feasible)
         if self.smoothed and self.live is not None:
             return smoothed_chance(self.statistics, claims, self.live)
-        return chance.estimate(self.statistics, claims)
+        table = Inequalities.of(claims.each, self.question.thresholds, self.question.tolerances)
+        return chance.estimate(self.statistics.posterior, table, self.statistics.systems)
+
+    @cached_property
+    def owed_to_be_likely(self) -> int:
+        """The replications that the answer still needs, to have met the values that are `rare`."""
+        if (sample := self.statistics) is None:
+            return 0
+        return int(owed_to_be_likely(sample, sample.systems.searchsorted(self.top)).sum())
 
     @cached_property
     def _places_in_top(self) -> Floats:

@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -87,11 +87,21 @@ class Result:
         return self._findings.certified
 
     @property
+    def guarantee(self) -> Literal["exact", "approximate"] | None:
+        """The kind of certificate, or None without one.
+
+        An exact one holds for any distribution within the bounds and families that were declared.
+        An approximate one assumes that no kind of replication which is rarer than `rare` matters.
+        """
+        return self._findings.guarantee
+
+    @property
     def probability(self) -> float | None:
         """A rough chance that the answer is right.
 
         It is None while a system has no data, unless smoothing speaks for it, or where the data
-        break the assumptions. It is an estimate, and no guarantee: do not stop a study by it.
+        break the assumptions. It is an estimate, and no guarantee. To stop by it, use `likely`,
+        which also waits for rare values.
         """
         return self._findings.chance[0]
 
@@ -142,6 +152,7 @@ class Result:
             "total": self.total,
             "spent": self.spent,
             "certified": self.certified,
+            "guarantee": self.guarantee,
             "probability": self.probability,
             "nearest": as_json(self.nearest),
             "contenders": None if self.contenders is None else list(map(as_json, self.contenders)),

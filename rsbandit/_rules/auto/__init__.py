@@ -4,25 +4,27 @@ from __future__ import annotations
 
 import numpy as np
 
-from rsbandit._data.arrays import Indices
+from rsbandit._data.arrays import Floats, Indices
+from rsbandit._inference.goals import Inequalities
 from rsbandit._inference.outlook import Outlook
+from rsbandit._inference.shrinkage import shrunk
 from rsbandit._inference.statistics import Statistics
-from rsbandit._rules.auto.certifying import progress_to_certificate
-from rsbandit._rules.auto.money import surcharges
-from rsbandit._rules.auto.selecting import value_of_replications
-from rsbandit._rules.auto.shortlisting import counts_for_shortlist
-from rsbandit._rules.auto.steering import steer
-from rsbandit._rules.auto.top import value_for_top
+from rsbandit._inference.waiting import owed_to_be_likely
+from rsbandit._rules.auto.planner import priorities
 from rsbandit._sampler.rule import Rule
+
+# Where neighbours share what they learn, a plan is made in so many picks, each of which counts as
+# if it had come back as expected. Otherwise it would spend on all the neighbours at once.
+_PICKS = 10
 
 
 class Auto(Rule):
     """Simulate wherever a replication is most likely to change the answer.
 
     The papers' rules follow shares that are optimal in the limit, and trust their estimates. This
-    one ranks the ways in which the leader could be wrong by their posterior probability, so it
+    one ranks the ways in which the answer could be wrong by their posterior probability, so it
     needs no pilot beyond one look at each system, and no budget in advance. With `confidence` it
-    works towards the cheapest set of counts that would certify the leader.
+    leaves out the claims that are proved.
 
     >>> import numpy as np
     >>> rng = np.random.default_rng(0)
@@ -38,35 +40,52 @@ class Auto(Rule):
     default_pilot = 1
     takes_top = can_pair = can_add = can_smooth = True
 
-    def configure(self) -> None:
-        if len(self.systems) >= 500:
-            # Among so many, a lucky newcomer often takes the lead and keeps it to the next plan.
-            self.batch_divisor *= 2
-
     def plan(self, statistics: Statistics, size: int) -> Indices:
         return choose(statistics, size)
 
     def steer(self, outlook: Outlook, size: int) -> Indices:
-        return steer(outlook, size)
+        effort, room, count = outlook.effort.copy(), outlook.room.copy(), -(-size // _PICKS)
+        # Only a system that was simulated can be the answer.
+        hopeful = np.flatnonzero((outlook.gaps < 0).all(axis=0) & (effort == 0) & (room > 0))
+        plan = hopeful[outlook.gaps[0, hopeful].argsort()][: max(outlook.chosen.sum(), 1)]
+        posterior, more = outlook.posterior, np.bincount(plan, minlength=len(effort))
+        posterior = posterior.expecting(effort - outlook.counts)
+        while len(plan) < size and (room := room - more).max() > 0:
+            posterior, effort = posterior.expecting(more), effort + more
+            levels, _ = priorities(posterior, outlook.table, effort, outlook.prices)
+            row = np.array([np.where(room > 0, levels, np.inf).argmin()])
+            picks = row.repeat(int(min(count, room[row[0]])))
+            plan, more = np.append(plan, picks), np.bincount(picks, minlength=len(effort))
+        return plan
 
 
 def choose(statistics: Statistics, size: int) -> Indices:
     """The rows to simulate next. It depends on the data alone."""
-    if statistics.proof is None:
-        value = value_of_replications if statistics.top == 1 else value_for_top
-        levels, steps = value(statistics)
-        if statistics.prices is not None:
-            levels = levels + surcharges(levels, statistics.prices, statistics.claims.chosen)
-    else:
-        levels, steps = progress_to_certificate(statistics, statistics.proof)
-        early = counts_for_shortlist(statistics, statistics.proof, 1 / steps)
-        if early is not None:
-            # Their levels reach 0, where the others' begin, just as they have had enough.
-            behind = early > statistics.effort
-            steps = np.where(behind, 1 / np.maximum(early, 1), steps)
-            levels = np.where(behind, (statistics.effort - early) * steps, levels)
+    effort, proof, cells = statistics.effort, statistics.proof, statistics.cells
+    unproved = [] if proof is None else proof.unproved()
+    claims = unproved or statistics.claims.each
+    table = Inequalities.of(claims, statistics.thresholds, statistics.tolerances)
+    if (owed := _owed(statistics, table, bool(unproved))) is not None:
+        return Rule.fill(-owed, np.ones(len(owed)), min(size, int(owed.sum())))
+    posterior, pending = shrunk(statistics.posterior), effort - statistics.counts
+    posterior = posterior.expecting(pending) if pending.any() else posterior
+    streams = cells.reached + pending if unproved and cells else None
+    levels, steps = priorities(posterior, table, effort, statistics.prices, bool(unproved), streams)
     levels[statistics.used_up] = np.inf
     if levels[levels.argmin()] == np.inf:
-        # The systems that matter have had every instance, so the others take turns.
-        levels = statistics.used_up + statistics.effort / statistics.effort.max()
+        levels = effort.astype(float)
     return Rule.fill(levels, steps, size)
+
+
+def _owed(statistics: Statistics, table: Inequalities, unproved: bool) -> Floats | None:
+    """(r,) the replications to ask for, if a wait is all that keeps the study from stopping."""
+    likely = statistics.question.likely
+    if statistics.proof is not None and not unproved:
+        owed = statistics.proof.owed
+    elif likely and np.exp(statistics.posterior.gaps(table).log_tails().sum(0)).sum() < 1 - likely:
+        owed = owed_to_be_likely(statistics, statistics.claims.chosen)
+    else:
+        return None
+    owed = np.maximum(owed - (statistics.effort - statistics.settled.counts), 0)
+    owed[statistics.used_up] = 0
+    return owed if owed.any() else None

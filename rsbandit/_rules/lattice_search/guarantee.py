@@ -72,7 +72,10 @@ class Guarantee:
     def restore(self, stored: Any) -> None:
         if stored and tuple(stored["terms"]) == self._terms():
             best = stored["best"] and self._selection.visited.space.places[tuple(stored["best"])]
-            self.verdict, self.rivals = Verdict(True, best), list(map(tuple, stored["rivals"]))
+            question = self._selection.question
+            noisy = (j for j, ends in enumerate(question.bounds) if question.noisy[j] and not ends)
+            self.verdict = Verdict(True, best, approximate=tuple(noisy))
+            self.rivals = list(map(tuple, stored["rivals"]))
 
     def _terms(self) -> tuple[Any, ...]:
         question, dropped = self._selection.question, self._selection.context.dropped

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from rsbandit._data.arrays import Floats, Indices
+from rsbandit._inference.posterior import CERTAIN, as_normal
 
 # Each shape is an equal mixture of three normals, whose widths grow by one of these factors as they
 # get worse. The first is one normal. The second has many systems near the best, as optima do.
@@ -18,13 +19,9 @@ _SHAPE_ODDS = np.array([[0.6], [0.4]])
 _STEPS = np.linspace(0.05, 0.95, 10)
 # The expected number of strays, which owe nothing to the crowd. A clear winner is one.
 _STRAYS = 0.1
-# The variances come with a little of the pooled one, which is worth a few degrees of freedom.
-_BORROWED_FREEDOM = 2
-# However alike the variances look, the others' count for at most twice this many replications.
-_MOST_PEERS = 15
 
 
-class Posterior:
+class Mixture:
     """For each of d draws of the prior and each of r systems, a mixture of k Student's t's.
 
     `means`, their squared `errors` and degrees of `freedom` have shape (r,), and a row stands for
@@ -39,6 +36,7 @@ class Posterior:
         self.centres, self.scales = self.shares * means, self.shares * np.sqrt(errors)
         if len(means) < 3 or not errors.any():
             return
+        errors = np.maximum(errors, 1e-24 * errors.max())
         # A stray's distance from the crowd is as likely to be of one order of size as of another.
         reach = np.abs(means - np.median(means)) + 3 * np.sqrt(errors + errors.mean())
         stray = _STRAYS / max(weights.sum(), 10) / reach
@@ -49,16 +47,13 @@ class Posterior:
         self.centres = np.concatenate([means - gaps * (errors / total), self.centres], axis=1)
         self.scales = np.concatenate([spreads * np.sqrt(errors / total), self.scales], axis=1)
 
-    def at_most(self, values: Floats) -> Floats:
-        """(d, r) the chance that each mean is at most `values`, which broadcasts to that shape."""
+    def beyond(self, rows: Indices, sides: Floats, bars: Floats, slack: Floats) -> Floats:
+        """(d, K) the chance that each of K `rows` is past its bar, on its side, by its slack."""
         from scipy.special import ndtr
 
-        gaps = values[:, None] - self.centres
-        if not self.scales.any():
-            return (gaps[:, 0] >= 0).astype(float)
-        # Wallace's normal approximation to t is many times quicker than the exact one.
-        squares = (self._freedom - 0.5) * np.log1p((gaps / self.scales) ** 2 / self._freedom)
-        return (self.shares * ndtr(np.copysign(np.sqrt(squares), gaps))).sum(axis=1)
+        gaps = sides * (self.centres[:, :, rows] - bars[:, None]) - slack
+        scores = np.clip(gaps / (self.scales[:, :, rows] + 1e-150), -CERTAIN, CERTAIN)
+        return (self.shares[:, :, rows] * ndtr(as_normal(scores, self._freedom[rows]))).sum(axis=1)
 
     def draw(self, row: int, normals: Floats, luck: Floats) -> Floats:
         """(d,) values of one mean, from standard normal and uniform numbers."""
@@ -66,21 +61,6 @@ class Posterior:
         freedom, at = self._freedom[row], (np.arange(len(luck)), parts, row)
         t = np.copysign(np.sqrt(freedom * np.expm1(normals**2 / (freedom - 0.5))), normals)
         return self.centres[at] + self.scales[at] * t
-
-
-def moderated(errors: Floats, counts: Indices) -> tuple[Floats, Floats]:
-    """Squared errors, pulled together as far as chance explains their spread, and their freedom."""
-    trust = np.minimum(counts - 1, 10) * (errors > 0)
-    peers = int(np.count_nonzero(trust))
-    if peers < 3:
-        return errors, counts.astype(float) + _BORROWED_FREEDOM
-    noise = 2 * (counts - 1) / (counts**2 + 1.0)  # The variance of the log of a sample variance.
-    logs = np.log(np.where(trust, errors * counts, 1)) + noise / 2
-    typical = trust @ logs / trust.sum()
-    real = max(trust @ ((logs - typical) ** 2 - noise) / trust.sum(), 0)
-    prior = 2 / (real + 1 / min(peers, _MOST_PEERS))  # In replications.
-    pulled = (errors * counts + prior * np.exp(typical) / counts) / (counts + prior)
-    return pulled * (errors > 0), counts + prior + _BORROWED_FREEDOM
 
 
 def _density(gaps: Floats, variances: Floats) -> Floats:

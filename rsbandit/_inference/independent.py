@@ -1,0 +1,45 @@
+"""The model of systems that share no noise: plain means, with moderated variances.
+
+A few replications say little about a variance, so each leans on the typical system's, as in the
+moderated t of Smyth (2004), Stat. Appl. Genet. Mol. Biol. 3(1):
+
+    s̃² = (Σ(x − x̄)² + ν₀ s₀²) / (n − 1 + ν₀),    with n − 1 + ν₀ degrees of freedom.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rsbandit._data.arrays import Floats
+from rsbandit._data.sample import Sample
+from rsbandit._inference.evidence import event_range
+from rsbandit._inference.posterior import CERTAIN, Posterior
+
+# ν₀. With less, a system whose first few values happen to agree is written off.
+PRIOR_FREEDOM = 3.0
+
+
+def independent(sample: Sample) -> Posterior:
+    n, means = sample.counts.astype(float), sample.means.T.copy()
+    squares, typical = sample.moments.squares.T, sample.pooled_variances[:, None]
+    weights = n + (PRIOR_FREEDOM - 1)
+    variances = (squares + PRIOR_FREEDOM * typical) / weights
+    # The typical variance is itself no surer than all the repeats together make it.
+    freedom = np.where(
+        sample.noisy[:, None], np.minimum(weights, max(n.sum() - len(n), 1)), CERTAIN
+    )
+    for j in np.flatnonzero(sample.noisy).tolist():
+        if (ends := event_range(sample, j)) is not None:
+            variances[j], freedom[j] = _of_events(sample, j, *ends), CERTAIN
+    return Posterior.independent(means, variances / n, freedom, variances)
+
+
+def _of_events(sample: Sample, j: int, low: float, high: float) -> Floats:
+    """The binomial variance halfway to the mean that decides, which gives the binomial's tail."""
+    means, best = sample.means[:, j], sample.best or 0
+    if j and low < sample.thresholds[j - 1] < high:
+        bar = sample.thresholds[j - 1]
+    else:
+        bar = (sample.counts[best] * means[best] + (low + high) / 2) / (sample.counts[best] + 1)
+    halfway = (means + bar) / 2
+    return (halfway - low) * (high - halfway)
