@@ -11,6 +11,9 @@ from rsbandit._data.cells import Cells
 from rsbandit._data.moments import Moments
 from rsbandit._data.question import Question
 
+# The most that one system's variance counts for in the pooled one, in medians. Without it, one
+# unstable queue would make every other system look noisy.
+_OUTLIER = 30.0
 # A system that is this many of its own standard deviations from the mean that decides is of
 # another kind, such as a method that is 100 times slower. Its noise says nothing of the others'.
 _FAR = 5.0
@@ -104,6 +107,10 @@ class Sample:
         bars = np.append(self.means[self.best or 0, 0], self.thresholds)[:, None]
         near = (self.means.T - bars) ** 2 < _FAR**2 * variances
         counted = near | (variances == 0) | (near.sum(axis=1, keepdims=True) < 2)
+        # The median of those that count and have varied.
+        ordered = np.sort(variances * counted, axis=1)
+        middle = (len(self.counts) + (ordered == 0).sum(axis=1) - 1) // 2
+        variances = np.minimum(variances, _OUTLIER * ordered[range(len(middle)), middle, None])
         # Capped weights, or the few most-sampled systems would speak for all.
         weights = np.minimum(self.counts - 1.0, 10.0) * counted
         pooled = (weights * variances).sum(axis=1) / (weights.sum(axis=1) + 1e-300)

@@ -26,6 +26,8 @@ _FEWEST_FOR_EVENT = 50
 _ALL_OVERSPREAD, _ONE_OVERSPREAD = 4.0, 8.0
 # Normal values seldom reach this many standard deviations further one way than the other.
 _SKEWED = 2.0
+# A summary does not say how far its values went, so they count as so many standard deviations.
+_SUMMARY_REACH = 3.0
 _COARSE = 2.0 ** np.arange(-8.0, 40.0, 0.5)
 _FINE = np.linspace(2**-0.5, 1, 64)
 
@@ -86,7 +88,7 @@ class Evidence:
         known = (unseen == 0) | (self._family == "deterministic")
         with np.errstate(all="ignore"):
             evidence = self._above(series, side, side * value, rows)
-            margins = gaps / np.maximum(series.means - series.low, self.reach(-side))
+            margins = gaps / self._reach(-side, rows)
         # A mean that is exactly on a limit meets it, and one that ties with the leader's is out.
         slack = ROUNDING * abs(value)
         holds = gaps > slack if self._j and side == ABOVE else gaps >= -slack
@@ -96,12 +98,21 @@ class Evidence:
         margins[self._constant[rows] & ~known] = 0
         return Support(evidence, series.counts, self.exact | (unseen == 0), margins)
 
-    def reach(self, side: int, row: int | None = None) -> float:
-        """How far the values of `row`, or of the most simulated, have gone from their mean."""
+    def _reaches(self, side: int) -> Floats:
+        """(r,) how far each row's values have gone from their mean, on one side."""
         moments, j = self._sample.moments, self._j
-        row = int(moments.counts.argmax()) if row is None else row
-        furthest = (moments.high if side == ABOVE else moments.low)[row, j]
-        return abs(float(furthest - moments.means[row, j]))
+        reaches = np.abs(
+            (moments.high if side == ABOVE else moments.low)[:, j] - moments.means[:, j]
+        )
+        if moments.summarised.any():
+            usual = _SUMMARY_REACH * np.sqrt(self._sample.sample_variances[:, j])
+            reaches = np.where(moments.summarised, np.minimum(reaches, usual), reaches)
+        return reaches
+
+    def _reach(self, side: int, rows: Indices) -> Floats:
+        """That of each of `rows`, or of the most simulated system if that is further."""
+        reaches = self._reaches(side)
+        return np.maximum(reaches[rows], reaches[self._sample.counts.argmax()])
 
     def suggests_a_tail(self, rows: Indices) -> Mask:
         """Whether the values of `rows` are skewed upwards, or have yet to vary as others have."""
@@ -182,11 +193,10 @@ class Evidence:
                     pairs, differences, -tolerance, self.ends[0] - self.ends[1], unseen
                 )[rows]
             # A difference falls short where the rival does well, or where the partner does badly.
-            # What the partner's values reach on both sides may well be luck that they share.
-            own = np.maximum(sample.means[rows, j] - sample.moments.low[rows, j], self.reach(BELOW))
-            margins = gaps / np.maximum(
-                own / 2, self.reach(ABOVE, partner) - self.reach(BELOW, partner)
-            )
+            # Much of that is luck that both share, so the rival's reach counts by half, and the
+            # partner's only as far as it is lopsided.
+            lopsided = self._reaches(ABOVE)[partner] - self._reaches(BELOW)[partner]
+            margins = gaps / np.maximum(self._reach(BELOW, rows) / 2, lopsided)
         evidence[~(gaps > 0) | self.stuck[rows] | self.stuck[partner]] = -np.inf
         whole = unseen[rows] == 0
         tie = ROUNDING * np.abs(sample.means[rows, j])

@@ -24,6 +24,10 @@ def independent(sample: Sample) -> Posterior:
     squares, typical = sample.moments.squares.T, sample.pooled_variances[:, None]
     weights = n + (PRIOR_FREEDOM - 1)
     variances = (squares + PRIOR_FREEDOM * typical) / weights
+    if np.count_nonzero(squares) < squares.size:
+        # A system that has not varied, on a measure where others have, is more likely to have
+        # missed a rare value than to be constant.
+        variances = np.where((squares == 0) & squares.any(axis=1)[:, None], typical, variances)
     # The typical variance is itself no surer than all the repeats together make it.
     freedom = np.where(
         sample.noisy[:, None], np.minimum(weights, max(n.sum() - len(n), 1)), CERTAIN

@@ -19,10 +19,11 @@ from rsbandit._inference.posterior import Gaps, Posterior, as_normal
 # one system is the best, but one at a time, thousands of long shots would add up to many chances.
 _CROWD = 70.0
 # On the way to a certificate every open claim must be proved in the end, and to begin on all of
-# them rules the plain cases out early. So each gets this share of the average odds.
-_RACING = 0.3
-# The power of its price that counts against a system. In the long run every rival must be ruled
-# out whatever it costs, and at the full price a dear best with an unlucky start is left too long.
+# them rules the plain cases out early. So each gains the average odds, times this.
+_RACING = 1.0
+# Between the two systems of a claim the price counts in full, and between claims to this power. In
+# the long run each rival must be ruled out whatever it costs, and at the full price a dear best
+# with an unlucky start is left for too long.
 _THRIFT = 0.5
 
 
@@ -50,6 +51,8 @@ def priorities(
     odds = np.exp(logs - logs.max()) * _discounts(posterior, gaps) + 1e-300
     if proving:
         odds += _RACING * odds.mean()
+    if prices is not None:
+        odds *= prices[table.rows] ** (1 - _THRIFT)
     weights = growth * (odds / growth.sum(axis=0))
 
     if streams is None:
@@ -67,9 +70,7 @@ def priorities(
         probes = probes.reshape(weights.size, -1)
         worth[posterior.probes] += weights.ravel() @ probes
         pace[posterior.probes] += (weights * growth).ravel() @ (probes * probes)
-    levels = -np.log(worth)
-    if prices is not None:
-        levels += _THRIFT * np.log(prices)
+    levels = -np.log(worth if prices is None else worth / prices + 1e-300)
     # A replication makes the claims surer, and the next one then removes less of what is left.
     return levels, pace / worth + 1.5 / np.maximum(effort, 1)
 
