@@ -205,6 +205,68 @@ def test_values_on_their_bounds_are_taken_and_those_beyond_are_refused(through_f
         study.optimize(objective, n_trials=1)
 
 
+def test_a_certificate_waits_for_rare_results_unless_it_is_told_not_to():
+    counts = []
+    for rare in (None, 0.05):
+        study = new_study(confidence=0.9, rare=rare)
+        study.optimize(lambda t: t.suggest_int("x", 0, 1) + noise(t, 0.1), n_trials=500)
+        assert study.sampler.result(study).certified
+        counts.append(tally(study)[0])
+    # 44 replications miss a result of one in twenty more than one time in ten.
+    assert counts[0] < 44 < counts[1]
+
+
+def test_a_study_stops_once_its_answer_is_likely():
+    study = new_study(likely=0.95)
+    study.optimize(line, n_trials=500)
+    result = study.sampler.result(study)
+    assert (result.best, result.certified) == ({"x": 0}, False)
+    assert len(study.trials) < 500 and result.probability >= 0.95
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_trials_that_finish_early_are_no_evidence_until_the_slow_ones_end(paired):
+    """System 0 is late on a third of its days, and those take longest to simulate."""
+    late = Constraint(at_most=0.2, family="bernoulli")
+    study = new_study(
+        "equal", constraints={"late": late}, objective_family="deterministic", confidence=0.9,
+        paired=paired, pilot=100,
+    )  # fmt: skip
+    slow = []
+    for _ in range(240):
+        trial = study.ask({"x": IntDistribution(0, 1)})
+        is_late = study.sampler.job(trial).rng().random() < [1 / 3, 0][trial.params["x"]]
+        trial.set_user_attr("late", is_late)
+        if is_late:
+            slow.append(trial)
+        else:
+            study.tell(trial, trial.params["x"])
+    result = study.sampler.result(study)
+    assert (result.best, result.certified) == ({"x": 0}, False)
+    assert paired or f"study.tell({slow[0].number}, state=" in str(result)
+    for trial in slow:
+        study.tell(trial, 0)
+    assert study.sampler.best_params(study) == {"x": 1}
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_dead_trial_bars_the_certificate_only_until_it_is_failed_or_the_study_resumed(restart):
+    def steady(trial):
+        return trial.suggest_int("x", 0, 4) + noise(trial, 0.1)
+
+    study = new_study(confidence=0.9)
+    study.optimize(steady, n_trials=5)
+    study.enqueue_trial({"x": 0})
+    dead = study.ask({"x": IntDistribution(0, 4)})
+    study.optimize(steady, n_trials=80)
+    assert not study.sampler.result(study).certified
+    if restart:
+        study.sampler = new_sampler(confidence=0.9)
+    else:
+        study.tell(dead, state=optuna.trial.TrialState.FAIL)
+    assert study.sampler.result(study).certified
+
+
 def test_a_certificate_does_not_break_ask_and_tell():
     study = new_study(confidence=0.9)
     for _ in range(200):

@@ -213,11 +213,10 @@ def test_nothing_after_an_awaited_stream_is_used_to_certify():
 @pytest.mark.parametrize(
     "options", [{}, {"paired": True}, {"instances": 8}, {"instances": 8, "repeat": True}]
 )
-@pytest.mark.parametrize("seed", range(2))
-def test_workers_that_fail_prune_and_die_leave_each_result_counted_once(options, seed):
-    rng, storage, running = random.Random(seed), optuna.storages.InMemoryStorage(), []
+def test_workers_that_fail_prune_and_die_leave_each_result_counted_once(options):
+    rng, storage, running = random.Random(0), optuna.storages.InMemoryStorage(), []
     studies = [new_study(storage=storage, confidence=0.9, **options) for _ in range(2)]
-    for _ in range(100):
+    for _ in range(150):
         if rng.random() < 0.05:
             studies[0].enqueue_trial({"x": 0})
         running.append(rng.choice(studies).ask(X))
@@ -249,12 +248,11 @@ def test_two_processes_with_different_seeds_finish_one_set(tmp_path):
     study = new_study(storage=open_storage("journal", tmp_path), instances=8)
     context = multiprocessing.get_context("spawn")
     barrier = context.Barrier(2)
-    workers = [context.Process(target=work, args=(tmp_path, seed, barrier)) for seed in (1, 2)]
-    for worker in workers:
-        worker.start()
-    for worker in workers:
-        worker.join(120)
-    assert [worker.exitcode for worker in workers] == [0, 0]
+    other = context.Process(target=work, args=(tmp_path, 1, barrier))
+    other.start()
+    work(tmp_path, 2, barrier)
+    other.join(120)
+    assert other.exitcode == 0
     means = by("x", study.sampler.result(study).means)
     assert [means[x][0] for x in range(3)] == pytest.approx(SCORES.mean(axis=1))
 

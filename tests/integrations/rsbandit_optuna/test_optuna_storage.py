@@ -59,12 +59,11 @@ def test_two_processes_with_one_seed_share_a_study(tmp_path):
     study = new_study(storage=open_storage("sqlite", tmp_path))
     context = multiprocessing.get_context("spawn")
     barrier = context.Barrier(2)
-    workers = [context.Process(target=work, args=(tmp_path, barrier)) for _ in range(2)]
-    for worker in workers:
-        worker.start()
-    for worker in workers:
-        worker.join(120)
-    assert [worker.exitcode for worker in workers] == [0, 0]
+    other = context.Process(target=work, args=(tmp_path, barrier))
+    other.start()
+    work(tmp_path, barrier)
+    other.join(120)
+    assert other.exitcode == 0
     # Two workers that choose at the same instant can pick the same system.
     assert sum(tally(study).values()) == 20
     assert all(3 <= tally(study)[x] <= 5 for x in range(5))
