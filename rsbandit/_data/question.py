@@ -58,6 +58,7 @@ class Question:
         instances, repeat: The size of a finite test set, or None; and whether it is run in passes.
         declared, families: By measure, the family that the user named, and that of its values.
         bounds: By measure, None or the (low, high) that it cannot leave, where less is better.
+        unbounded: The noisy measures that have no `bounds`.
         limits: The constraints as limits on the measures' means.
         quantiles: By measure, the limits on a quantile. Such a measure is 1 where the value that
             was told is past the limit, and 0 otherwise.
@@ -137,6 +138,9 @@ class Question:
         self.bounds = tuple(
             (0.0, 1.0) if j in self.quantiles else _signed_bounds(*ranges[j], flipped[j])
             for j in range(self.measures)
+        )
+        self.unbounded = tuple(
+            j for j, ends in enumerate(self.bounds) if self.noisy[j] and not ends
         )
 
     def describe(self, j: int) -> str:

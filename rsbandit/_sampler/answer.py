@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from rsbandit._data.arguments import plural
@@ -35,6 +37,17 @@ class Answer:
         """More has changed than the count of replications shows, so do not put off a look."""
         self._certificate.look_again()
         self._likely.look_again()
+
+    def uphold(self) -> None:
+        """A stored study was certified at the latest look, perhaps by an earlier release's test.
+
+        The file does not say which answer that was, so every claim must have some evidence.
+        """
+        verdict, question = self._certificate.verdict, self._ledger.question
+        if not verdict.certified and verdict.progress > 0:
+            self._certificate.verdict = replace(
+                verdict, certified=True, doubts=(), owed=0, approximate=question.unbounded
+            )
 
     def may_stop(self) -> bool:
         """Called only with `confidence` or `likely`, often after every tell."""

@@ -292,6 +292,9 @@ class Study:
             elif isinstance(event, Certified):
                 self.judge.look_again()
                 self._look()
+                if event.same_rule:
+                    self.judge.uphold()
+                    self.journal.saw(self.judge.certified)
             else:
                 self.apply(event)
         self.journal.replaying = False

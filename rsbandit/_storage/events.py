@@ -88,7 +88,12 @@ class Awaited(NamedTuple):
 
 
 class Certified(NamedTuple):
-    """A certificate outlasts its evidence, so it must be sought where it was found."""
+    """A certificate outlasts its evidence, so it must be sought where it was found.
+
+    Under another rule it may have answered another question.
+    """
+
+    same_rule: bool
 
 
 Event = Summarised | Joined | Dropped | Failed | Gap | Awaited

@@ -84,12 +84,12 @@ class Replay:
         return Past(self._next_stream, events, kept, notes, first, stored.instances)
 
     def _events(self, wanted: object) -> Iterator[Told | Event | Certified]:
-        guarantee = wanted
+        guarantee, rule = wanted, None
         for total, kind, value in self._stored.events:
             event: Event | Certified | None = None
             with understanding(self._stored.path):
                 if kind == "settings":
-                    guarantee = _guarantee(value)
+                    guarantee, rule = _guarantee(value), value["rule"]
                 elif kind == "failed":
                     key, skipped = self.keys[value["system"]], bool(value["skipped"])
                     event = Failed(key, value["stream"], value.get("cause", ""), skipped)
@@ -105,7 +105,7 @@ class Replay:
                 elif kind == "dropped":
                     event = Dropped(self.keys[value["system"]], value.get("reason"))
                 elif kind == "certified" and guarantee == wanted:
-                    event = Certified()
+                    event = Certified(rule == self._setup.rule.name)
             if isinstance(event, Summarised):
                 self._check(np.array([event.means], dtype=float))
                 for j, deviation in enumerate(event.deviations):

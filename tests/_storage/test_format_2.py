@@ -150,8 +150,25 @@ def test_a_choice_about_smoothing_is_kept_where_the_first_release_ignores_it(pat
     assert query(path, "SELECT value FROM events")[0][0].count('"options": {}') == 1
 
 
-# The two files below stand for users' studies, which every later release must open. Never write
-# them again.
+# The files below stand for users' studies, which every later release must open. Never write them
+# again.
+
+
+def test_a_study_that_a_release_certified_stays_so_on_the_same_terms(tmp_path):
+    """Its evidence falls a little short of today's test."""
+    path = shutil.copy(DATA / "format-2-certified.db", tmp_path)
+    with load(path) as sampler:
+        result = sampler.result()
+        assert (sampler.done, result.best, result.total) == (True, 1, 115)
+    assert (result.guarantee, "it assumes near-normal values" in str(result)) == (
+        "approximate",
+        True,
+    )
+    for change in ({"rare": 0.03}, {"confidence": 0.99}, {"rule": "equal"}):
+        assert not load(path, **change).done
+    with load(path) as sampler:
+        sampler.tell_many(1, [1.0] * 99, [9.0] * 99)
+        assert sampler.result().best != 1
 
 
 def test_a_paired_study_of_format_2_opens(tmp_path):

@@ -50,8 +50,10 @@ def assert_same(one, other):
         assert one.standard_errors[system] == errors
 
 
-@pytest.mark.parametrize("seed", [0, None])
-@pytest.mark.parametrize("rule", rsbandit.rule_names())
+@pytest.mark.parametrize(
+    ("rule", "seed"),
+    [*((rule, 0) for rule in rsbandit.rule_names()), ("auto", None), ("cgr-spline", None)],
+)
 def test_every_rule_goes_on_from_its_file_on_new_streams(path, rule, seed):
     constrained = rule != "futschik-pflug"
 

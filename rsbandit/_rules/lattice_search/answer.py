@@ -9,6 +9,7 @@ from rsbandit._rules.lattice_search.log import RestartLog, SearchResult
 from rsbandit._rules.lattice_search.search import Search
 from rsbandit._sampler.findings import Findings
 from rsbandit._sampler.journal import Journal
+from rsbandit._sampler.result import findings_of
 
 # An answer that the selection has not seen is compared with this many points.
 _MOST_RIVALS = 20
@@ -35,6 +36,9 @@ class SearchJudge:
     def look_again(self) -> None:
         self._guarantee.next_look = 0
 
+    def uphold(self) -> None:
+        """The retrace may have strayed, so `read_back` does this once it is over."""
+
     def read_back(self) -> None:
         self._guarantee.restore(self._journal.kept.get("certificate"))
 
@@ -47,7 +51,8 @@ class SearchJudge:
             and total >= self._next_chance
         ):
             self._next_chance = total * _CHANCE_GROWTH
-            self._likely = (self.result().probability or 0) >= likely
+            found = findings_of(self.result())
+            self._likely = not found.owed_to_be_likely and (found.chance[0] or 0) >= likely
         return self.certified or self._likely
 
     def result(self) -> SearchResult:

@@ -72,14 +72,15 @@ class Guarantee:
     def restore(self, stored: Any) -> None:
         if stored and tuple(stored["terms"]) == self._terms():
             best = stored["best"] and self._selection.visited.space.places[tuple(stored["best"])]
-            question = self._selection.question
-            noisy = (j for j, ends in enumerate(question.bounds) if question.noisy[j] and not ends)
-            self.verdict = Verdict(True, best, approximate=tuple(noisy))
+            self.verdict = Verdict(True, best, approximate=self._selection.question.unbounded)
             self.rivals = list(map(tuple, stored["rivals"]))
 
     def _terms(self) -> tuple[Any, ...]:
         question, dropped = self._selection.question, self._selection.context.dropped
-        return question.confidence, *question.tolerances.tolist(), len(dropped)
+        terms = question.confidence, *question.tolerances.tolist(), len(dropped)
+        # Earlier releases stored neither of these.
+        assumed = question.rare, *question.declared_bounds
+        return (*terms, repr(assumed)) if any(assumed) else terms
 
     def _stands(self) -> bool:
         """A certificate stays true of its rivals, and is withdrawn only for a better point."""

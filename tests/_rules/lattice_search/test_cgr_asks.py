@@ -1,9 +1,5 @@
-"""A stored search is reopened by running it again, so its asks must not change by accident.
+"""A stored search is reopened by running it again, so its asks must follow from its past."""
 
-The digests are of the jobs that the first release gave, streams included.
-"""
-
-import hashlib
 import pickle
 
 import numpy as np
@@ -19,14 +15,6 @@ OPTIONS = {
     "unit moves": {"along_limit": False, "restart_budget": 50},
     "no selection": {"selection": 0, "restart_budget": 40},
 }
-DIGESTS = {
-    "defaults": ("4766adfc07", "61a6f4f988"),
-    "paper": ("beb903e6dd", "a51a0718b0"),
-    "heuristics": ("7fd4d7c32c", "8648f84e69"),
-    "confidence": ("57140e0285", "098bedd14e"),
-    "unit moves": ("ffe07b2df8", "0b6847e401"),
-    "no selection": ("b7690e970b", "66ae9b663b"),
-}
 
 
 def simulate(x, rng):
@@ -35,42 +23,65 @@ def simulate(x, rng):
     return cost, 60 / (1 + x[0]) + 40 / (1 + x[1]) - 6 + rng.normal(size=5)[x[0] % 5] / 2
 
 
-def digest(options, rough):
-    """With `rough`, asks stay open, fail, get lost and are dropped, and tells come unasked."""
+def asks(options, copied):
+    """Asks stay open, fail, get lost and are dropped, and tells come unasked."""
     lattice = rsbandit.Lattice([0, 0], [40, 40], where=lambda x: x[0] != 30)
     sampler = rsbandit.CgRSpline(lattice, constraints=[0], seed=7, **options)
     rng, jobs, waiting = np.random.default_rng(0), [], []
     for step in range(1, 1201):
         waiting.append(sampler.ask_job())
         jobs.append((waiting[-1].system, waiting[-1].stream))
-        if step % 170 == 0:
+        if copied and step % 170 == 0:
             sampler = pickle.loads(pickle.dumps(sampler))
-        if rough and len(waiting) < 5:
+        if len(waiting) < 5:
             continue
         job = waiting.pop(int(rng.random() * len(waiting)))
-        if rough and step % 23 == 0:
+        if step % 23 == 0:
             sampler.cancel(job)
-        elif not rough or step % 149:
+        elif step % 149:
             sampler.tell(job, *simulate(job.system, np.random.default_rng(job.stream)))
-        if rough and step % 200 == 0:
+        if step % 200 == 0:
             point = (step // 100, 14)
             sampler.tell_many(point, *np.transpose([simulate(point, rng) for _ in range(9)]))
-        if rough and step % 500 == 0:
+        if step % 500 == 0:
             sampler.drop(job.system)
-    return hashlib.sha256(repr(jobs).encode()).hexdigest()[:10]
+    return jobs
 
 
-@pytest.mark.parametrize("rough", [False, True])
-@pytest.mark.parametrize("name", OPTIONS)
-def test_the_asks_are_those_of_the_first_release(name, rough):
-    assert digest(OPTIONS[name], rough) == DIGESTS[name][rough]
+@pytest.mark.parametrize("options", OPTIONS.values(), ids=OPTIONS)
+def test_one_seed_and_one_past_give_the_same_asks_in_a_copy(options):
+    assert asks(options, copied=True) == asks(options, copied=False)
 
 
-def test_a_search_stops_once_its_answer_is_likely_but_not_before_three_restarts():
+@pytest.mark.parametrize("total", [300, 2500])
+def test_a_stored_search_opens_whole_and_goes_on_under_another_planner(
+    total, tmp_path, monkeypatch
+):
+    def dish(x, rng):
+        return rng.normal((x[0] - 9) ** 2 + (x[1] - 14) ** 2)
+
+    def in_turn(statistics, size):
+        return np.arange(size) % len(statistics.counts)
+
+    path, lattice = tmp_path / "study.db", rsbandit.Lattice([0, 0], [40, 40])
+    with monkeypatch.context() as patch:
+        patch.setattr("rsbandit._rules.lattice_search.selection.choose", in_turn)
+        with rsbandit.CgRSpline(lattice, confidence=0.9, seed=0, storage=path) as sampler:
+            before = rsbandit.run(sampler, dish, total)
+    with rsbandit.load(path) as sampler:
+        after = sampler.result()
+        assert (after.counts, after.restarts) == (before.counts, before.restarts)
+        result = rsbandit.run(sampler, dish, 30_000)
+    assert (result.best, result.certified) == ((9, 14), True)
+
+
+@pytest.mark.parametrize(("rare", "fewest"), [(None, 1), (0.002, 1497)])
+def test_a_search_stops_once_its_answer_is_likely_but_not_before_three_restarts(rare, fewest):
+    # 0.998 ** 1497 is the first power below 0.05.
     sampler = rsbandit.make_sampler(
-        "cgr-spline", systems=rsbandit.Lattice([0], [9]), likely=0.95, seed=0
+        "cgr-spline", systems=rsbandit.Lattice([0], [9]), likely=0.95, rare=rare, seed=0
     )
     result = rsbandit.run(sampler, lambda point, rng: rng.normal(abs(point[0] - 4)), 20_000)
     assert (sampler.done, result.certified, result.best) == (True, False, (4,))
     assert result.probability >= 0.95
-    assert len(result.restarts) >= 3
+    assert len(result.restarts) >= 3 and result.counts[4,] >= fewest

@@ -271,6 +271,8 @@ def test_the_log_goes_on_from_its_stored_lines(certified):
 
 def test_a_stored_certificate_holds_only_on_its_own_terms(certified):
     path, _ = certified
+    assert not rsbandit.load(path, rare=0.0001).done
+    assert not rsbandit.load(path, objective_bounds=(-1e6, 1e6)).done
     with rsbandit.load(path) as sampler:
         sampler.drop((9, 15))
     assert not rsbandit.load(path).done
