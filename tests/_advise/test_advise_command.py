@@ -155,7 +155,7 @@ def test_a_constant_column_certifies_only_once_it_is_declared(command, save):
 
 
 def test_tolerances_reach_the_objective_and_the_limit(command, pilot):
-    flags = "--system layout --minimize cost --at-most late=0.3 --confidence 0.9"
+    flags = "--system layout --minimize cost --at-most late=0.3 --confidence 0.9 --rare none"
     _, out, _ = command(pilot, f"{flags} --tolerance 9 --tolerance late=5%")
     assert "to within 9 on cost and 0.05 on late" in out
 

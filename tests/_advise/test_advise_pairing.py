@@ -101,10 +101,11 @@ def test_the_folds_of_a_wide_table_are_pairs():
 def test_several_answers_to_one_question_count_once():
     frame = table(BOTH, "question")
     samples = [frame.assign(seed=seed, cost=frame.cost + seed) for seed in (-1, 0, 1)]
-    guessed = rsbandit.advise(samples, **ASKED, confidence=0.5, tolerance=100).result
+    asked = {**ASKED, "confidence": 0.5, "tolerance": 100, "rare": None}
+    guessed = rsbandit.advise(samples, **asked).result
     assert (guessed.total, guessed.differences["B"]) == (24, difference(TWELVE))
     assert (guessed.certified, "--pair-by 'question'" in str(guessed)) == (False, True)
-    told = rsbandit.advise(samples, **ASKED, confidence=0.5, tolerance=100, pair_by="question")
+    told = rsbandit.advise(samples, **asked, pair_by="question")
     assert (told.result.total, told.result.certified) == (24, True)
 
 

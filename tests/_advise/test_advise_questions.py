@@ -32,7 +32,7 @@ def command(tmp_path, capsys):
 
 
 def test_the_contenders_are_those_that_the_table_cannot_rule_out(command):
-    frame = table({"A": 10, "B": 10, "C": 15}, 30)
+    frame = table({"A": 10, "B": 10, "C": 15})
     assert set(json.loads(command(frame, "--confidence 0.95 --json"))["contenders"]) == {"A", "B"}
     copied = rsbandit.advise(pd.concat([frame, frame]), **ASKED, confidence=0.95)
     assert set(copied.result.contenders) == {"A", "B", "C"}
@@ -40,9 +40,9 @@ def test_the_contenders_are_those_that_the_table_cannot_rule_out(command):
 
 def test_the_best_two_are_certified_though_they_tie_and_else_the_plan_tests_the_second(command):
     flags = "--top 2 --confidence 0.95 --json"
-    answer = json.loads(command(table({"A": 10, "B": 10, "C": 15}, 30), flags))
+    answer = json.loads(command(table({"A": 10, "B": 10, "C": 15}), flags))
     assert (set(answer["top"]), answer["certified"]) == ({"A", "B"}, True)
-    answer = json.loads(command(table({"A": 5, "B": 10, "C": 10}, 30), flags))
+    answer = json.loads(command(table({"A": 5, "B": 10, "C": 10}), flags))
     assert (answer["top"][0], answer["certified"]) == ("A", False)
     assert "A" not in [each["system"] for each in answer["next"]]
 
@@ -198,3 +198,13 @@ def test_bounds_that_do_not_fit_are_refused(tmp_path, bounds, message):
     path = write(tmp_path / "runs.csv", "layout,cost,late\nA,9,2\nA,12,3")
     with pytest.raises((TypeError, ValueError), match=message):
         rsbandit.advise(path, **ASKED, at_most={"late": 5}, bounds=bounds)
+
+
+def test_an_answer_that_is_likely_enough_needs_no_more_and_is_not_certified(command):
+    clear, tied = table({"A": 10, "B": 15}), table({"A": 10, "B": 10})
+    # 0.97 ** 152 is the first power below 0.01.
+    assert "waits for 122 more" in command(clear[clear.run < 30], "--likely 0.99")
+    report = command(clear, "--likely 0.99")
+    assert "No more replications are needed" in report and "Not certified" in report
+    assert "Run next (20" in command(tied, "--likely 0.99")
+    assert "Run next (20" in command(pd.concat([clear, clear]), "--likely 0.99")

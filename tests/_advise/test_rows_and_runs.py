@@ -7,7 +7,8 @@ from table_files import expected, found
 
 import rsbandit
 
-ASKED = {"system": "policy", "minimize": "queue", "confidence": 0.95}
+# The results are normal, and a wait for rare ones would hide whether a table is trusted.
+ASKED = {"system": "policy", "minimize": "queue", "confidence": 0.95, "rare": None}
 MEANS = {"fifo": 20.0, "priority": 60.0}
 
 

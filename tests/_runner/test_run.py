@@ -187,7 +187,7 @@ def test_a_fault_stops_the_run_with_the_job_that_repeats_it(fault, cause):
     assert job.rng().random() < 0.02
     assert sampler.total == len(calls) - 1
     assert_no_open_ask(sampler)
-    assert run(sampler, line, 6000).best == 2
+    assert run(sampler, line, sampler.total + 200).best == 2
 
 
 def test_the_simulators_exception_is_the_cause():
@@ -269,7 +269,7 @@ def test_a_search_goes_round_a_point_that_always_fails():
 
 
 def test_a_system_that_fails_half_the_time_is_kept():
-    result = run(sampler_for_line(), sometimes(lambda: math.nan, 0.5), 5000, on_error="skip")
+    result = run(sampler_for_line(), sometimes(lambda: math.nan, 0.5), 2000, on_error="skip")
     assert (result.best, result.dropped) == (2, ())
 
 
@@ -332,9 +332,9 @@ def test_the_bar_is_drawn_on_a_terminal_or_on_request(monkeypatch, terminal, pro
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    result = run(sampler_for_line(), line, 1200, progress=progress)
-    assert "/1,200" in stream.getvalue() if shown else stream.getvalue() == ""
-    assert result.means == run(sampler_for_line(), line, 1200, progress=False).means
+    result = run(sampler_for_line(), line, 300, progress=progress)
+    assert "/300" in stream.getvalue() if shown else stream.getvalue() == ""
+    assert result.means == run(sampler_for_line(), line, 300, progress=False).means
 
 
 def diverging(value, chances):

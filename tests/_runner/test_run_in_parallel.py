@@ -17,6 +17,7 @@ import pytest
 
 from rsbandit import Lattice, SimulationError, load, make_sampler, problems, run
 from rsbandit._cli import main
+from rsbandit._sampler.sampler import study_of
 
 
 def new_sampler(**arguments):
@@ -262,8 +263,8 @@ def test_a_replication_that_ends_every_worker_is_a_fault_of_its_own():
         run(new_sampler(), simulate, 100, workers=1)
 
 
-@pytest.mark.filterwarnings("ignore")
-def test_a_killed_dask_worker_costs_nothing_but_time(tmp_path):
+@pytest.fixture(scope="module")
+def dask(tmp_path_factory):
     distributed = pytest.importorskip("distributed")
     with (
         distributed.LocalCluster(
@@ -272,31 +273,71 @@ def test_a_killed_dask_worker_costs_nothing_but_time(tmp_path):
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            local_directory=str(tmp_path),
+            local_directory=str(tmp_path_factory.mktemp("dask")),
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
-        simulate = dying_once(tmp_path / "died")
-        result = run(new_sampler(), simulate, 2000, executor=client.get_executor())
-        assert (tmp_path / "died").exists()
-        assert (result.total, result.best, result.failures) == (2000, 2, {})
+        yield client
 
-        def busy_at_first(system, rng):
-            mark = tmp_path / f"{system}-{rng.integers(2**60)}"
-            if not mark.exists():
-                mark.touch()
-                raise ConnectionError("no licence")
 
-        result = run(new_sampler(), line(busy_at_first), 12, executor=client, on_error="retry")
-        assert sum(result.failures.values()) == 12
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("pool", ["processes", "dask"])
+def test_results_that_overtake_a_slow_replication_wait_for_it(pool, request, tmp_path):
+    """The first job ends only once the others alone would have been certified."""
+    sampler, go = make_sampler(systems=1, constraints=[0], confidence=0.95, seed=0), tmp_path / "go"
+    study_of(sampler).give_back(slow := sampler.ask_job())
+    slow_draw, seen, ended = slow.rng().normal(), [], threading.Event()
 
-        with pytest.raises(SimulationError, match="ZeroDivisionError"):
-            run(new_sampler(), lambda system, rng: 1 / 0, 10, executor=client)
+    def simulate(system, rng):
+        draw = rng.normal()
+        while draw == slow_draw and not go.exists():
+            time.sleep(0.01)
+        return 0.0, draw - 9
 
-        address = cluster.scheduler_address
-        study = tmp_path / "study.db"
-        assert main(["run", "five", "--budget=300", "--dask", address, f"--storage={study}"]) == 0
-        assert load(study).total == 300
+    def watch():
+        try:
+            deadline = time.monotonic() + 60
+            while sampler.total < 120 and time.monotonic() < deadline and not ended.wait(0.01):
+                pass
+            seen.append(sampler.result())
+        finally:
+            go.touch()
+
+    executor, watcher = request.getfixturevalue(pool), threading.Thread(target=watch)
+    watcher.start()
+    try:
+        result = run(sampler, simulate, 10**6, executor=executor)
+    finally:
+        ended.set()
+        watcher.join()
+    (early,) = seen
+    assert (early.total >= 120, early.certified, result.certified) == (True, False, True)
+    assert f"{early.total:,} results cannot count until earlier jobs" in str(early)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_killed_dask_worker_costs_nothing_but_time(dask, tmp_path):
+    simulate = dying_once(tmp_path / "died")
+    result = run(new_sampler(), simulate, 2000, executor=dask.get_executor())
+    assert (tmp_path / "died").exists()
+    assert (result.total, result.best, result.failures) == (2000, 2, {})
+
+    def busy_at_first(system, rng):
+        mark = tmp_path / f"{system}-{rng.integers(2**60)}"
+        if not mark.exists():
+            mark.touch()
+            raise ConnectionError("no licence")
+
+    result = run(new_sampler(), line(busy_at_first), 12, executor=dask, on_error="retry")
+    assert sum(result.failures.values()) == 12
+
+    with pytest.raises(SimulationError, match="ZeroDivisionError"):
+        run(new_sampler(), lambda system, rng: 1 / 0, 10, executor=dask)
+
+    address = dask.cluster.scheduler_address
+    study = tmp_path / "study.db"
+    assert main(["run", "five", "--budget=300", "--dask", address, f"--storage={study}"]) == 0
+    assert load(study).total == 300
 
 
 def test_what_an_interpreter_prints_as_it_starts_is_passed_on(tmp_path, monkeypatch, capfd):

@@ -177,7 +177,8 @@ def test_a_model_may_give_up_with_its_objective_alone():
 def test_the_text_and_the_json_use_the_users_names(result):
     lines = str(result).splitlines()
     assert lines[0].startswith("Best: nurses=3, queue=shared (after")
-    assert lines[1] == "Certified with 95% confidence, to within 0.5 on cost."
+    assert lines[1].startswith("Certified with 95% confidence, to within 0.5 on cost. ")
+    assert "rarer than 3% matters to cost or late" in lines[1]
     assert "cost (min)" in lines[3] and "objective" not in str(result)
     data = json.loads(json.dumps(result.to_dict()))
     assert (data["best"], data["objective"]) == (ROWS[2], "cost")

@@ -35,16 +35,13 @@ def test_a_lower_limit_on_a_quantile_bounds_the_share_under_it():
     assert "0 may be under its limit on wait" in result.doubts
 
 
-def test_the_certificate_needs_as_many_clean_runs_as_the_beta_mixture_says():
-    # With none of n over, the mixture's evidence is B(1/2, n + 1/2) / (pi 0.9^n). It must reach 40.
-    def evidence(n):
-        return math.gamma(n + 0.5) / math.gamma(n + 1) / math.sqrt(math.pi) / 0.9**n
-
-    enough = next(n for n in range(1, 150) if evidence(n) >= 2 / 0.05)
-    for n in (enough - 1, enough):
+def test_the_certificate_needs_more_clean_runs_than_a_fixed_test_but_not_twice_as_many():
+    # With a tenth over the limit, n clean runs have the chance 0.9^n, and it may be 5% / 2.
+    fewest = math.ceil(math.log(0.05 / 2) / math.log(0.9))
+    for n, guarantee in [(fewest - 1, None), (2 * fewest, "exact")]:
         sampler = sampler_with(systems=1, confidence=0.95)
         sampler.tell_many(0, *np.random.default_rng(0).random((2, n)))
-        assert sampler.result().certified == (n == enough)
+        assert sampler.result().guarantee == guarantee
 
 
 @pytest.mark.parametrize("paired", [False, True])

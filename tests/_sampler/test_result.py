@@ -72,7 +72,7 @@ def test_thousands_of_long_shots_do_not_swamp_the_estimated_chance():
 def decided(**arguments):
     sampler = make_sampler(systems=list("abc"), confidence=0.95, tolerance=0.05, **arguments)
     for mean, system in enumerate("abc"):
-        sampler.tell_many(system, np.random.default_rng(mean).normal(10 * mean, 1, 30))
+        sampler.tell_many(system, np.random.default_rng(mean).normal(10 * mean, 1, 100))
     return sampler
 
 
@@ -82,7 +82,8 @@ def test_the_certificates_own_line_says_what_it_leaves_out():
     study_of(sampler).count_failure("a", None, "raised", True)
     assert str(sampler.result()).splitlines()[1] == (
         "Certified with 95% confidence, to within 0.05 on the objective, "
-        "leaving out 1 failed replication and what was given up (c)."
+        "leaving out 1 failed replication and what was given up (c). It is approximate: "
+        "it assumes that no kind of replication rarer than 3% matters to the objective."
     )
 
 

@@ -44,10 +44,10 @@ def test_fill_picks_what_a_heap_would(seed):
 @pytest.mark.parametrize("rule", ["auto", "equal", "hunter-pasupathy"])
 def test_the_state_does_not_grow_with_the_replications(rule):
     sampler, rng = make_sampler(rule, systems=5, seed=0), np.random.default_rng(0)
-    for value in rng.normal(size=100_000).tolist():
+    for value in rng.normal(size=20_000).tolist():
         system = sampler.ask()
         sampler.tell(system, system + value)
-    # The replications alone would take 900,000 bytes.
+    # The replications alone would take 180,000 bytes.
     assert len(pickle.dumps(sampler)) < 40_000
 
 

@@ -66,7 +66,7 @@ def test_a_clear_gap_is_certified_from_summaries_and_a_narrow_one_says_why_not()
     def result(gap):
         sampler = make_sampler(systems=2, confidence=0.95)
         sampler.tell_summary(0, 10**9, 0, se=1)
-        sampler.tell_summary(1, 30, gap, se=1)
+        sampler.tell_summary(1, 100, gap, se=1)
         return sampler.result()
 
     assert result(40).certified and result(40).best == 0
@@ -74,11 +74,11 @@ def test_a_clear_gap_is_certified_from_summaries_and_a_narrow_one_says_why_not()
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize("events", [1, 2, 5, 30, 59])
+@pytest.mark.parametrize("events", [1, 5, 100, 199])
 def test_a_summary_never_proves_what_an_event_with_its_moments_would_not(events, sign):
-    values = np.column_stack([np.zeros(60), sign * (100 + 7.0 * (np.arange(60) < events))])
+    values = np.column_stack([np.zeros(200), sign * (100 + 7.0 * (np.arange(200) < events))])
     proved = []
-    for limit in sign * (values[:, 1].mean() * sign + np.geomspace(0.05, 5, 40)):
+    for limit in sign * (values[:, 1].mean() * sign + np.geomspace(0.01, 2, 25)):
         side = Constraint(**{"at_most" if sign > 0 else "at_least": limit})
         raw, summed = (
             make_sampler(systems=1, constraints=[side], confidence=0.95) for _ in range(2)
@@ -106,7 +106,7 @@ def test_a_summary_of_normal_data_needs_a_gap_at_most_three_times_as_wide(n):
     values = norm.ppf((np.arange(n) + 0.5) / n)[:, None]
 
     def certified(gap, tell):
-        sampler = make_sampler(systems=2, confidence=0.95)
+        sampler = make_sampler(systems=2, confidence=0.95, rare=None)
         for system in (0, 1):
             tell(sampler, system, values + system * gap)
         return sampler.done - 0.5
