@@ -18,6 +18,7 @@ from rsbandit._data.sample import Sample
 from rsbandit._inference import sequences
 from rsbandit._inference.goals import ABOVE, BELOW
 from rsbandit._inference.sequences import Series
+from rsbandit._inference.waiting import reaches
 
 # Two values among fewer replications than this may well be the start of a sample of counts.
 _FEWEST_FOR_EVENT = 50
@@ -26,10 +27,9 @@ _FEWEST_FOR_EVENT = 50
 _ALL_OVERSPREAD, _ONE_OVERSPREAD = 4.0, 8.0
 # Normal values seldom reach this many standard deviations further one way than the other.
 _SKEWED = 2.0
-# A summary does not say how far its values went, so they count as so many standard deviations.
-_SUMMARY_REACH = 3.0
+# A bound is sought among these multiples of the standard error, and then below the first that does.
 _COARSE = 2.0 ** np.arange(-8.0, 40.0, 0.5)
-_FINE = np.linspace(2**-0.5, 1, 64)
+_FINE = np.geomspace(0.2, 1, 200)
 
 
 class Support(NamedTuple):
@@ -81,38 +81,22 @@ class Evidence:
                 else:
                     self.stuck = self._constant
 
-    def that(self, side: int, value: float, rows: Indices) -> Support:
-        """That the mean of each of `rows` is ABOVE or BELOW `value`."""
+    def that(self, side: int, value: float | Floats, rows: Indices) -> Support:
+        """That the mean of each of `rows` is ABOVE or BELOW `value`, or its own value."""
         series, unseen = _facing(self.series.at(rows), side), self._unseen[rows]
         gaps = series.means - side * value
         known = (unseen == 0) | (self._family == "deterministic")
         with np.errstate(all="ignore"):
             evidence = self._above(series, side, side * value, rows)
-            margins = gaps / self._reach(-side, rows)
+            margins = gaps / reaches(self._sample, self._j, -side)[rows]
         # A mean that is exactly on a limit meets it, and one that ties with the leader's is out.
-        slack = ROUNDING * abs(value)
+        slack = ROUNDING * np.abs(value)
         holds = gaps > slack if self._j and side == ABOVE else gaps >= -slack
         evidence = np.where(gaps > 0, evidence, -np.inf)
         evidence[known] = np.where(holds[known], np.inf, -np.inf)
         evidence[(series.counts == 0) | self.stuck[rows]] = -np.inf
         margins[self._constant[rows] & ~known] = 0
         return Support(evidence, series.counts, self.exact | (unseen == 0), margins)
-
-    def _reaches(self, side: int) -> Floats:
-        """(r,) how far each row's values have gone from their mean, on one side."""
-        moments, j = self._sample.moments, self._j
-        reaches = np.abs(
-            (moments.high if side == ABOVE else moments.low)[:, j] - moments.means[:, j]
-        )
-        if moments.summarised.any():
-            usual = _SUMMARY_REACH * np.sqrt(self._sample.sample_variances[:, j])
-            reaches = np.where(moments.summarised, np.minimum(reaches, usual), reaches)
-        return reaches
-
-    def _reach(self, side: int, rows: Indices) -> Floats:
-        """That of each of `rows`, or of the most simulated system if that is further."""
-        reaches = self._reaches(side)
-        return np.maximum(reaches[rows], reaches[self._sample.counts.argmax()])
 
     def suggests_a_tail(self, rows: Indices) -> Mask:
         """Whether the values of `rows` are skewed upwards, or have yet to vary as others have."""
@@ -121,23 +105,22 @@ class Evidence:
             skew = -sequences.lower_skew(series) / np.sqrt(series.squares / series.counts)
         return (skew > _SKEWED) | (self._constant[rows] & (self._family != "deterministic"))
 
-    def upper_bound(self, row: int, level: float) -> float:
-        """A value that the mean of `row` is below, with evidence `level`; a hair too high."""
+    def upper_bounds(self, row: int, levels: Floats) -> Floats:
+        """Values that the mean of `row` is below, with evidence `levels`; each a hair too high."""
         rows, mean = np.array([row]), float(self.series.means[row])
         if self._family == "deterministic":
-            return mean
+            return np.full(len(levels), mean)
         if self.stuck[row] or not self.series.counts[row]:
-            return math.inf
+            return np.full(len(levels), np.inf)
         series = self.series.at(rows).negated()
-        error = math.sqrt(self._sample.variances[row, self._j] / self._sample.counts[row])
-        offsets = _COARSE * error
+        offsets = _COARSE * math.sqrt(self._sample.variances[row, self._j] / series.counts[0])
         with np.errstate(all="ignore"):
-            enough = self._above(series, BELOW, -mean - offsets, rows) >= level
+            enough = self._above(series, BELOW, -mean - offsets, rows) >= levels.max()
             if not enough.any():
-                return math.inf
+                return np.full(len(levels), np.inf)
             offsets = _FINE * offsets[enough.argmax()]
-            enough = self._above(series, BELOW, -mean - offsets, rows) >= level
-        return mean + float(offsets[enough.argmax()])
+            enough = self._above(series, BELOW, -mean - offsets, rows) >= levels[:, None]
+        return mean + offsets[enough.argmax(axis=1)]
 
     def _above(self, series: Series, side: int, value: float | Floats, rows: Indices) -> Floats:
         """`series` is that of `rows`. It and `value` have been multiplied by `side`."""
@@ -148,7 +131,7 @@ class Evidence:
                 return sequences.betting(series, value, floor)
             values = side * self._cells.values[:, j]
             return sequences.betting_without_replacement(
-                self._cells, values, float(value), floor, self._unseen
+                self._cells, values, float(np.max(value)), floor, self._unseen
             )[rows]
         gaps = (series.means - value) * _stretch(series.counts, self._unseen[rows])
         if self._family in ("poisson", "exponential"):
@@ -195,8 +178,9 @@ class Evidence:
             # A difference falls short where the rival does well, or where the partner does badly.
             # Much of that is luck that both share, so the rival's reach counts by half, and the
             # partner's only as far as it is lopsided.
-            lopsided = self._reaches(ABOVE)[partner] - self._reaches(BELOW)[partner]
-            margins = gaps / np.maximum(self._reach(BELOW, rows) / 2, lopsided)
+            good = reaches(sample, j, BELOW)
+            lopsided = reaches(sample, j, ABOVE)[partner] - good[partner]
+            margins = gaps / np.maximum(good[rows] / 2, lopsided)
         evidence[~(gaps > 0) | self.stuck[rows] | self.stuck[partner]] = -np.inf
         whole = unseen[rows] == 0
         tie = ROUNDING * np.abs(sample.means[rows, j])

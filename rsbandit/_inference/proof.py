@@ -15,9 +15,11 @@ from rsbandit._inference.evidence import Evidence, Support
 from rsbandit._inference.goals import ABOVE, Claim, Claims, goal_of
 from rsbandit._inference.waiting import replications_to_meet, rivals_waits
 
-# On common streams a lead is nearly always proved from pairs. Each system's own bounds keep this
-# share of the risk, for results that have no partners.
+# A lead is nearly always proved from both systems together. A bound on the leader alone keeps this
+# share of the risk.
 _SHARE_OF_BOUNDS = 0.1
+# Two independent systems' evidence is added up at this many values between their means.
+_STEPS = 16
 # The leads of at least so many of the chosen are examined at each look. The safer ones wait until
 # those are proved, or a look would cost as much as all the pairs of systems.
 _LEADS_AT_ONCE = 3
@@ -133,13 +135,12 @@ class Proof:
         """
         noisy = self.sample.noisy
         flattered, wronged, pairs = goal_of(self.sample.question).accidents(systems)
-        of_bounds = _SHARE_OF_BOUNDS * self.by_bounds if self.by_pairs else 1.0
-        half = risk / 2
+        of_bounds, half = _SHARE_OF_BOUNDS * self.by_bounds, risk / 2
         if noisy[1:].any():
-            of_rivals, of_pairs = half, half * (1 - of_bounds)
             # The systems that could be chosen wrongly have a share each, infeasible ones included.
-            pairs = max(pairs, flattered * wronged)
-        else:
+            pairs = max(pairs, flattered * wronged) if pairs else 0
+        of_rivals, of_pairs = half, half * (1 - of_bounds)
+        if self.by_pairs and not noisy[1:].any():
             of_rivals, of_pairs = half * of_bounds, risk * (1 - of_bounds)
         measures = int(np.count_nonzero(noisy if pairs else noisy[1:]))
         return Levels(
@@ -181,14 +182,31 @@ class Proof:
                 support = objective.that_worse_than(versus, tolerance, rows)
                 yield 0, self.needs.pair, max(self.wait - had, 0), support
             if self.by_bounds:
-                bar = objective.upper_bound(versus, self.needs.bound) - tolerance
-                wait = self._own_wait(0, np.array([versus]), self.needs.bound)[0]
-                yield 0, self.needs.rival, max(wait - had, 0), objective.that(ABOVE, bar, rows)
+                wait = self._own_wait(0, np.array([versus]), self.needs.pair)[0]
+                yield 0, self.needs.rival, max(wait - had, 0), self._by_bounds(versus, rows)
         for j, side in enumerate(sides):
             if j and side:
                 bar = self.sample.thresholds[j - 1] - side * self._tolerances[j]
                 level = self.needs.rival if side == ABOVE else self.needs.chosen
                 yield j, level, 0, self.evidence[j].that(side, bar, rows)
+
+    def _by_bounds(self, versus: int, rows: Indices) -> Support:
+        """That each of `rows` is no better than `versus`, from each one's own results.
+
+        Were the rival better, some value would lie between the two true means. Every value must be
+        ruled out by the rival's evidence, or by that of `versus`. Systems that are not paired are
+        independent, and then the sum of the two will do as well, at the level of a pair.
+        """
+        objective, needs = self.evidence[0], self.needs
+        levels, lacking = np.array([needs.bound]), np.array([needs.rival])
+        if not self.by_pairs and self.sample.noisy[0]:
+            levels = np.linspace(needs.pair - needs.rival, needs.bound, _STEPS)
+            lacking = np.append(lacking, needs.pair - levels[:-1])
+        bars = objective.upper_bounds(versus, levels) - self._tolerances[0]
+        found = objective.that(ABOVE, bars.repeat(len(rows)), np.tile(rows, len(bars)))
+        spare = (found.evidence.reshape(len(bars), -1) - lacking[:, None]).min(axis=0)
+        k = len(rows)
+        return Support(spare + needs.rival, found.counts[:k], found.exact[:k], found.margins[:k])
 
     def _own_wait(self, j: int, rows: Indices, level: float) -> Floats:
         """Where the values show a tail, the wait allows for any system having missed it."""

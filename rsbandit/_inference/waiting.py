@@ -15,13 +15,15 @@ import math
 
 import numpy as np
 
-from rsbandit._data.arrays import Floats, Indices
+from rsbandit._data.arrays import Floats
 from rsbandit._data.question import RARE, Question
 from rsbandit._data.sample import Sample
 
 # The nearest few rivals allow for values that are this many times as extreme as any seen. That is
 # cheap, and in a study of a few systems it covers them all.
 _NEAREST, _BEYOND = 3, 15.0
+# A summary does not say how far its values went, so they count as so many standard deviations.
+_SUMMARY_REACH = 3.0
 
 
 def replications_to_meet(question: Question, risk: float) -> int:
@@ -53,15 +55,11 @@ def rivals_waits(question: Question, risk: float, shares: Floats, stand_in: bool
     return np.minimum(np.ceil(waits), replications_to_meet(question, risk))
 
 
-def owed_to_be_likely(sample: Sample, chosen: Indices) -> Floats:
-    """(r,) the replications that are still needed before a study may stop by its chance.
-
-    The answer waits as it does for a certificate. Without one, the most simulated system does.
-    """
-    question, counts = sample.question, sample.settled.counts
-    needs = np.full(len(counts), float(question.pilot))
-    if question.likely and question.rare and question.noisy.any():
-        wait = max(replications_to_meet(question, 1 - question.likely), question.pilot)
-        needs[chosen if len(chosen) else counts.argmax()] = wait
-    whole = (sample.cells and sample.cells.width) or math.inf
-    return np.maximum(np.minimum(needs, whole) - counts, 0)
+def reaches(sample: Sample, j: int, side: int) -> Floats:
+    """(r,) how far each row's values, or the most simulated one's, have gone from their mean."""
+    moments = sample.moments
+    own = np.abs((moments.high if side > 0 else moments.low)[:, j] - moments.means[:, j])
+    if moments.summarised.any():
+        usual = _SUMMARY_REACH * np.sqrt(sample.sample_variances[:, j])
+        own = np.where(moments.summarised, np.minimum(own, usual), own)
+    return np.maximum(own, own[sample.counts.argmax()])

@@ -147,9 +147,12 @@ def assurance(result: Result, findings: Findings) -> list[str]:
         percent = math.floor(100 * result.probability)
         chance = {0: "under 1%", 99: "over 99%", 100: "over 99%"}.get(percent)
         lines = [f"Not certified. Estimated chance of being right: {chance or f'{percent}%'}."]
-        if result.probability >= (findings.question.likely or 2) and findings.owed_to_be_likely:
-            more = plural(findings.owed_to_be_likely, "more replication")
-            lines[0] += f" The study waits for {more} of the answer, in case of rare values."
+        if result.probability >= (findings.question.likely or 2):
+            if (owed := findings.owed_to_be_likely) is None:
+                lines[0] += " That leans on the systems' being alike, so the study goes on."
+            elif owed:
+                more = plural(owed, "more replication")
+                lines[0] += f" The study waits for {more}, in case of rare values."
     return [*lines, *(f"  - {sentence}" for sentence in result.doubts), *_race(result, findings)]
 
 

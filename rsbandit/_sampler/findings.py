@@ -17,9 +17,9 @@ from rsbandit._inference.certificate import Verdict
 from rsbandit._inference.contenders import contenders
 from rsbandit._inference.control_variates import paired_differences
 from rsbandit._inference.goals import Doubt, Inequalities, goal_of
+from rsbandit._inference.likely import owed_to_be_likely
 from rsbandit._inference.outlook import smoothed_chance
 from rsbandit._inference.statistics import Statistics
-from rsbandit._inference.waiting import owed_to_be_likely
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -174,11 +174,12 @@ class Findings:
         return chance.estimate(self.statistics.posterior, table, self.statistics.systems)
 
     @cached_property
-    def owed_to_be_likely(self) -> int:
-        """The replications that the answer still needs, to have met the values that are `rare`."""
-        if (sample := self.statistics) is None:
-            return 0
-        return int(owed_to_be_likely(sample, sample.systems.searchsorted(self.top)).sum())
+    def owed_to_be_likely(self) -> int | None:
+        """The replications that a stop by `likely` still needs; None if it is too early to say."""
+        if self.statistics is None or self.question.likely is None:
+            return None
+        owed = owed_to_be_likely(self.statistics)
+        return None if owed is None else int(owed.sum())
 
     @cached_property
     def _places_in_top(self) -> Floats:

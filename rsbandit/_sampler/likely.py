@@ -7,9 +7,9 @@ from dataclasses import replace
 from rsbandit._inference.statistics import Statistics
 from rsbandit._sampler.findings import Findings
 
-# A look costs as much as several plans. The next waits for a share of more replications, which is
-# what the chance still lacks, within these bounds.
-_SHORTEST_WAIT, _LONGEST_WAIT = 0.03, 0.25
+# A look costs as much as a plan, so the next waits for at most this share of more replications.
+# While a study smooths, each look fits the model afresh.
+_WAIT, _SMOOTHED_WAIT = 0.03, 0.1
 
 
 class Likely:
@@ -25,11 +25,10 @@ class Likely:
         self._next_look = 0
 
     def update(self, findings: Findings, total: int) -> None:
-        owed, likely = findings.owed_to_be_likely, findings.question.likely or 1.0
-        lacking = _LONGEST_WAIT if owed else likely - _settled_chance(findings)
-        self.reached = lacking <= 0
-        wait = total * min(max(lacking, _SHORTEST_WAIT), _LONGEST_WAIT) * (not self.reached)
-        self._next_look = total + max(int(min(wait, owed) if owed else wait), 1)
+        owed = findings.owed_to_be_likely
+        self.reached = owed == 0 and _settled_chance(findings) >= (findings.question.likely or 1)
+        wait = 1 if self.reached else total * (_SMOOTHED_WAIT if findings.smoothed else _WAIT)
+        self._next_look = total + max(int(min(wait, owed or wait)), 1)
 
 
 def _settled_chance(findings: Findings) -> float:

@@ -6,10 +6,10 @@ import numpy as np
 
 from rsbandit._data.arrays import Floats, Indices
 from rsbandit._inference.goals import Inequalities
+from rsbandit._inference.likely import owed_to_be_likely
 from rsbandit._inference.outlook import Outlook
 from rsbandit._inference.shrinkage import shrunk
 from rsbandit._inference.statistics import Statistics
-from rsbandit._inference.waiting import owed_to_be_likely
 from rsbandit._rules.auto.planner import priorities
 from rsbandit._sampler.rule import Rule
 
@@ -63,10 +63,10 @@ def choose(statistics: Statistics, size: int) -> Indices:
     """The rows to simulate next. It depends on the data alone."""
     effort, proof, cells = statistics.effort, statistics.proof, statistics.cells
     unproved = [] if proof is None else proof.unproved()
+    if (owed := _owed(statistics, bool(unproved))) is not None:
+        return Rule.fill(-owed, np.ones(len(owed)), min(size, int(owed.sum())))
     claims = unproved or statistics.claims.each
     table = Inequalities.of(claims, statistics.thresholds, statistics.tolerances)
-    if (owed := _owed(statistics, table, bool(unproved))) is not None:
-        return Rule.fill(-owed, np.ones(len(owed)), min(size, int(owed.sum())))
     posterior, pending = shrunk(statistics.posterior), effort - statistics.counts
     posterior = posterior.expecting(pending) if pending.any() else posterior
     streams = cells.reached + pending if unproved and cells else None
@@ -77,14 +77,12 @@ def choose(statistics: Statistics, size: int) -> Indices:
     return Rule.fill(levels, steps, size)
 
 
-def _owed(statistics: Statistics, table: Inequalities, unproved: bool) -> Floats | None:
+def _owed(statistics: Statistics, unproved: bool) -> Floats | None:
     """(r,) the replications to ask for, if a wait is all that keeps the study from stopping."""
-    likely = statistics.question.likely
-    if statistics.proof is not None and not unproved:
+    owed = owed_to_be_likely(statistics) if statistics.question.likely else None
+    if owed is None and statistics.proof is not None and not unproved:
         owed = statistics.proof.owed
-    elif likely and np.exp(statistics.posterior.gaps(table).log_tails().sum(0)).sum() < 1 - likely:
-        owed = owed_to_be_likely(statistics, statistics.claims.chosen)
-    else:
+    if owed is None:
         return None
     owed = np.maximum(owed - (statistics.effort - statistics.settled.counts), 0)
     owed[statistics.used_up] = 0
