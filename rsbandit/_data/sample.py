@@ -103,14 +103,16 @@ class Sample:
     @cached_property
     def pooled_variances(self) -> Floats:
         """(m,) a typical system's variances: positive, but for deterministic measures."""
-        variances = self.sample_variances.T
-        bars = np.append(self.means[self.best or 0, 0], self.thresholds)[:, None]
+        variances = np.ascontiguousarray(self.sample_variances.T)
+        bars = np.array([self.means[self.best or 0, 0], *self.thresholds])[:, None]
         near = (self.means.T - bars) ** 2 < _FAR**2 * variances
         counted = near | (variances == 0) | (near.sum(axis=1, keepdims=True) < 2)
         # The median of those that count and have varied.
         ordered = np.sort(variances * counted, axis=1)
         middle = (len(self.counts) + (ordered == 0).sum(axis=1) - 1) // 2
-        variances = np.minimum(variances, _OUTLIER * ordered[range(len(middle)), middle, None])
+        variances = np.minimum(
+            variances, _OUTLIER * ordered.take(middle, axis=1).diagonal()[:, None]
+        )
         # Capped weights, or the few most-sampled systems would speak for all.
         weights = np.minimum(self.counts - 1.0, 10.0) * counted
         pooled = (weights * variances).sum(axis=1) / (weights.sum(axis=1) + 1e-300)

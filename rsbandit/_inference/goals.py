@@ -75,13 +75,13 @@ class Inequalities(NamedTuple):
         for claim in claims:
             leads += claim.versus is not None
             blocks.append(claim.rows if leads <= _OPPONENTS else claim.rows[:_OPPONENTS])
-        sizes, limits = [len(rows) for rows in blocks], np.append(0.0, thresholds)[:, None]
+        sizes, limits = [len(rows) for rows in blocks], np.array([0.0, *thresholds])[:, None]
         sides = np.array([claim.sides for claim in claims], dtype=float).T
         # Without noise, a tie does not beat the leader, and a mean on its limit meets it.
         ties = -sides * (ROUNDING * np.abs(limits) + 1e-100)
         ties[0] = 1e-100
         slack = np.where(sides, tolerances[:, None] + ties, -np.inf).repeat(sizes, axis=1)
-        versus = np.repeat([claim.versus or 0 for claim in claims], sizes) if leads else None
+        versus = np.array([claim.versus or 0 for claim in claims]).repeat(sizes) if leads else None
         return cls(np.concatenate(blocks), versus, sides.repeat(sizes, axis=1), limits, slack)
 
     @classmethod
@@ -106,7 +106,7 @@ class Inequalities(NamedTuple):
         """By how much each inequality holds at `means`, which has shape (m, r)."""
         apart = means.take(self.rows, axis=1) - self.limits
         if self.versus is not None:
-            apart[0] -= means[0, self.versus]
+            apart[0] -= means[0].take(self.versus)
         return self.sides * apart + self.slack
 
 

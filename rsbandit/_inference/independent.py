@@ -27,12 +27,14 @@ def independent(sample: Sample) -> Posterior:
     if np.count_nonzero(squares) < squares.size:
         # A system that has not varied, on a measure where others have, is more likely to have
         # missed a rare value than to be constant.
-        variances = np.where((squares == 0) & squares.any(axis=1, keepdims=True), typical, variances)
+        variances = np.where(
+            (squares == 0) & squares.any(axis=1, keepdims=True), typical, variances
+        )
     # The typical variance is itself no surer than all the repeats together make it.
     freedom = np.where(
         sample.noisy[:, None], np.minimum(weights, max(n.sum() - len(n), 1)), CERTAIN
     )
-    for j in np.flatnonzero(sample.noisy).tolist():
+    for j in sample.noisy.nonzero()[0].tolist():
         if (ends := event_range(sample, j)) is not None:
             variances[j], freedom[j] = _of_events(sample, j, *ends), CERTAIN
     return Posterior.independent(means, variances / n, freedom, variances)

@@ -100,13 +100,16 @@ class Posterior:
 
     def gaps(self, table: Inequalities) -> Gaps:
         rows, versus = table.rows, table.versus
-        variances, loadings = self.errors.take(rows, axis=1), self.loadings.take(rows, axis=1)
-        freedom = self.freedom.take(rows, axis=1)
+        variances, freedom = self.errors.take(rows, axis=1) + _TINY, self.freedom.take(rows, axis=1)
         if versus is not None:
-            variances[0] += self.errors[0, versus]
-            loadings[0] -= self.loadings[0, versus]
-            freedom[0] = np.minimum(freedom[0], self.freedom[0, versus])
-        variances += _squared(loadings) + _TINY
+            variances[0] += self.errors[0].take(versus)
+            freedom[0] = np.minimum(freedom[0], self.freedom[0].take(versus))
+        loadings = np.empty((*variances.shape, 0))
+        if self.loadings.size:
+            loadings = self.loadings.take(rows, axis=1)
+            if versus is not None:
+                loadings[0] -= self.loadings[0].take(versus, axis=0)
+            variances += _squared(loadings)
         scores = table.gaps(self.means) / np.sqrt(variances)
         return Gaps(np.minimum(np.maximum(scores, -CERTAIN), CERTAIN), freedom, variances, loadings)
 
@@ -116,14 +119,13 @@ class Posterior:
         It is (m, K) for the gap's own row, (K,) for its `versus`, and (m, K, s) for each probe.
         """
         own = self.errors * self.errors / (self.errors + self.noises + _TINY)
-        spreads = _squared(self.readings) + self.noises.take(self.probes, axis=1) + _TINY
-        effects = gaps.loadings @ (self.readings / np.sqrt(spreads)[:, :, None]).swapaxes(1, 2)
-        theirs = own[0, table.rows] * 0 if table.versus is None else own[0, table.versus]
-        return (
-            own.take(table.rows, axis=1) / gaps.variances,
-            theirs / gaps.variances[0],
-            effects * effects / gaps.variances[:, :, None],
-        )
+        theirs = 0.0 if table.versus is None else own[0].take(table.versus)
+        probes = gaps.loadings[:, :, :0]
+        if len(self.probes):
+            spreads = _squared(self.readings) + self.noises.take(self.probes, axis=1) + _TINY
+            effects = gaps.loadings @ (self.readings / np.sqrt(spreads)[:, :, None]).swapaxes(1, 2)
+            probes = effects * effects / gaps.variances[:, :, None]
+        return own.take(table.rows, axis=1) / gaps.variances, theirs / gaps.variances[0], probes
 
     def expecting(self, counts: Indices) -> Posterior:
         """As it would be if (r,) more replications came back just as it expects."""

@@ -79,7 +79,9 @@ def _discounts(posterior: Posterior, gaps: Gaps) -> Floats:
     """(K,) by each claim's rank in how far it looks from being false, whatever its errors are."""
     typical = posterior.noises.sum(axis=1, keepdims=True) + 1e-300
     distances = (np.maximum(gaps.scores, 0) ** 2 * gaps.variances / typical).sum(axis=0)
-    return (1 + np.sort(distances).searchsorted(distances) / _CROWD) ** -1.5
+    order, crowds = distances.argsort(), np.empty(len(distances))
+    crowds[order] = 1 + distances[order].searchsorted(distances[order]) / _CROWD
+    return 1 / (crowds * np.sqrt(crowds))
 
 
 def _of_evidence(
