@@ -2,9 +2,9 @@
 
     python benchmarks/overhead.py auto auto,batch=20 auto,paired=True
     python benchmarks/overhead.py hunter-pasupathy --family bernoulli --systems 100
-    python benchmarks/overhead.py auto score --release
+    python benchmarks/overhead.py auto score --beside COMMIT
     python benchmarks/overhead.py auto,paired=True --scaling
-    python benchmarks/overhead.py all [--release | --scaling]
+    python benchmarks/overhead.py all [--scaling]
 
 `all` measures every rule, and writes benchmarks/summaries/overhead.jsonl. Without a RULE it only
 prints that file.
@@ -34,10 +34,8 @@ FAMILIES = ("normal", "bernoulli", "exponential", "poisson", "empirical")
 DRAWS = 1021
 TURN = 2000
 # What `all` stands for, in each table.
-AS_RELEASED = [*rsbandit.rule_names(), "auto,batch=20"]
 ALL = {
-    "ocba": [*AS_RELEASED, "auto,paired=True", "ocba-co,batch=20"],
-    "release": AS_RELEASED,
+    "ocba": [*rsbandit.rule_names(), "auto,batch=20", "auto,paired=True", "ocba-co,batch=20"],
     "scaling": ["auto,paired=True"],
 }
 
@@ -220,14 +218,15 @@ class Timer:
         return time.process_time() - start
 
 
-def beside_release(args):
+def beside_commit(args):
     """Times include the simulator's, which is about a twentieth."""
     import overhead  # So that the processes find `Timer` by name.
 
     if hasattr(os, "sched_setaffinity"):
         # Two virtual cores can differ in speed by a third, so both versions get the same one.
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-    with pieces.process(pieces.ROOT) as today, pieces.process(pieces.release()) as released:
+    earlier = pieces.source_at(args.beside)
+    with pieces.process(pieces.ROOT) as today, pieces.process(earlier) as released:
         for rule, systems in itertools.product(args.rules, args.systems):
             seconds = np.zeros(2)
             for _ in range(args.rounds):
@@ -256,7 +255,6 @@ def tables():
     """Markdown, from the summary alone."""
     titles = {
         "ocba": "a replication (times OCBA's)",
-        "release": "a replication (times the first release's)",
         "scaling": "30 replications a system",
     }
     return "\n".join(
@@ -275,16 +273,16 @@ def main():
     parser.add_argument("--family", choices=FAMILIES, default="normal", help="of both measures")
     parser.add_argument("--replications", type=int, default=40_000, help="a multiple of 2,000")
     parser.add_argument("--rounds", type=int, default=1, help="runs to average")
-    parser.add_argument("--release", action="store_true", help="beside the first release instead")
+    parser.add_argument("--beside", metavar="COMMIT", help="beside our own code there instead")
     parser.add_argument("--scaling", action="store_true", help="up to 10,000 systems instead")
     args = parser.parse_args()
     if args.replications % TURN or args.replications < 10 * max(args.systems):
         parser.error("--replications must be a multiple of 2,000, and at least 10 a system")
-    name = "scaling" if args.scaling else "release" if args.release else "ocba"
-    measure = {"ocba": beside_ocba, "release": beside_release, "scaling": scaling}[name]
+    name = "scaling" if args.scaling else "commit" if args.beside else "ocba"
+    measure = {"ocba": beside_ocba, "commit": beside_commit, "scaling": scaling}[name]
     summary, kept = pieces.Summary("overhead"), args.rules == ["all"]
-    if kept and args.family != "normal":
-        parser.error("the summary is of normal outputs; name the rules for another family")
+    if kept and (args.family != "normal" or args.beside):
+        parser.error("the summary is of normal outputs, beside OCBA; name the rules for the rest")
     args.rules = ALL[name] if kept else args.rules
     for rule, systems, figure in measure(args) if args.rules else ():
         print(f"{rule:28}{systems:8,}  {cell(figure)}", flush=True)

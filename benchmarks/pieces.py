@@ -18,13 +18,13 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from model_tables import RELEASE, ROOT
+from model_tables import ROOT
 
 FIRST_SEED = 1_000_000  # Rules and rivals are tuned on lower seeds only.
 RESULTS = Path(__file__).parent / "results"
 SUMMARIES = Path(__file__).parent / "summaries"
 # Whose code a piece runs. A rival's records are kept until they are removed.
-TODAY, RELEASED, RIVAL = "today", "released", "rival"
+TODAY, RIVAL = "today", "rival"
 RESAMPLES = 400
 deadline = math.inf
 
@@ -53,12 +53,12 @@ def digest():
 
 
 @cache
-def release():
-    """The folder of the first release's source."""
-    folder = (RESULTS / RELEASE).resolve()
+def source_at(commit):
+    """The folder of the source as it was at `commit`."""
+    folder = (RESULTS / commit).resolve()
     if not (folder / "rsbandit").exists():
         folder.mkdir(parents=True, exist_ok=True)
-        archive = subprocess.check_output(["git", "archive", RELEASE, "rsbandit"], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", commit, "rsbandit"], cwd=ROOT)
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
     return folder
 
@@ -93,11 +93,6 @@ def process(source):
         send(None)
 
 
-def in_release(task):
-    with process(release()) as call:
-        return call(task)
-
-
 def piece(key, code, task):
     """What `task()` returns. `key` is a tuple of all that it depends on, apart from the code."""
     name = "_".join(map(str, key)).replace(" ", "")
@@ -106,7 +101,7 @@ def piece(key, code, task):
         if time.monotonic() > deadline:
             sys.exit("Out of time. Run it again to go on.")
         start = time.monotonic()
-        found = in_release(task) if code == RELEASED else task()
+        found = task()
         path.parent.mkdir(parents=True, exist_ok=True)
         path.with_suffix(".new").write_bytes(pickle.dumps(found))
         path.with_suffix(".new").replace(path)

@@ -23,7 +23,7 @@ import numpy as np
 import pieces
 import question_cases as cases
 import runs
-from pieces import RELEASED, RIVAL, TODAY, Summary, cell, markdown, piece, ratio, seeds
+from pieces import RIVAL, TODAY, Summary, cell, markdown, piece, ratio, seeds
 
 import rsbandit
 
@@ -103,10 +103,6 @@ def narrowing(summary, arguments):
     figure = pieces.mean(left) | {"median": np.median(left), "halved": int((left <= 15).sum())}
     summary.keep("narrowing", "frontier", "left", figure)
     summary.keep("narrowing", "frontier", TODAY, pieces.mean(costs))
-    case = partial(runs.family, "frontier")
-    task = partial(runs.certificates, case, {}, seeds(FRONTIER_RUNS), MOST)
-    before = piece(("frontier", FRONTIER_RUNS), RELEASED, task)[:, 0]
-    summary.keep("narrowing", "frontier", RELEASED, pieces.mean(before))
 
 
 def right_by(name, seed, budgets, pricing=None, heeded=False):
@@ -272,14 +268,13 @@ def tables():
         ],
     )
     found["narrowing"] = markdown(
-        ["family", "contenders of 30", "runs with 15 or fewer", "certificate", "first release's"],
+        ["family", "contenders of 30", "runs with 15 or fewer", "certificate"],
         [
             [
                 name,
                 f"{row['left']['value']:.1f} ± {row['left']['error']:.1f}",
                 f"{row['left']['halved']} of {row['left']['runs']}",
                 cell(row[TODAY]),
-                cell(row.get(RELEASED)),
             ]
             for name, row in summary.get("narrowing", {}).items()
         ],

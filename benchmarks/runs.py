@@ -1,4 +1,4 @@
-"""One run of a rule, through the public interface alone, so that the first release can run it too.
+"""One run of a rule, through the public interface alone, so that any release can run it too.
 
 A *case* is a function from a seed to the question (`make_sampler`'s arguments), a function from a
 job to `(h, g)`, and a function that says whether an answer is good.
@@ -155,12 +155,13 @@ def answers(case, options, seed, budgets, open_asks=1):
 def certificates(case, options, seeds, backstop, open_asks=1):
     """For each seed: the replications, whether the run ends certified, and whether it is good.
 
-    Open asks come back in a random order, as from workers.
+    Open asks come back in a random order, as from workers. With `likely` among the options, that
+    stop takes the certificate's place.
     """
-    records = []
+    records, stop = [], {} if "likely" in options else {"confidence": CONFIDENCE}
     for seed in seeds:
         question, simulate, good = case(seed)
-        sampler = rsbandit.make_sampler(**question, **options, confidence=CONFIDENCE, seed=seed)
+        sampler = rsbandit.make_sampler(**question, **options, **stop, seed=seed)
         jobs = [sampler.ask_job() for _ in range(open_asks - 1)]
         for turn in np.random.default_rng([seed, 1]).integers(open_asks, size=backstop):
             jobs.append(sampler.ask_job())
@@ -169,5 +170,7 @@ def certificates(case, options, seeds, backstop, open_asks=1):
             if sampler.done:
                 break
         result = sampler.result()
-        records.append((result.total, result.certified, good(result.best)))
+        records.append(
+            (result.total, result.certified if stop else sampler.done, good(result.best))
+        )
     return np.array(records, dtype=int)

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rsbandit._data.arrays import Floats
+from rsbandit._data.arrays import Floats, Mask
 from rsbandit._data.sample import Sample
 from rsbandit._inference.evidence import event_range
 from rsbandit._inference.posterior import CERTAIN, Posterior
@@ -25,11 +25,7 @@ def independent(sample: Sample) -> Posterior:
     weights = n + (PRIOR_FREEDOM - 1)
     variances = (squares + PRIOR_FREEDOM * typical) / weights
     if np.count_nonzero(squares) < squares.size:
-        # A system that has not varied, on a measure where others have, is more likely to have
-        # missed a rare value than to be constant.
-        variances = np.where(
-            (squares == 0) & squares.any(axis=1, keepdims=True), typical, variances
-        )
+        variances = np.where(_unmoved(squares), typical, variances)
     # The typical variance is itself no surer than all the repeats together make it.
     freedom = np.where(
         sample.noisy[:, None], np.minimum(weights, max(n.sum() - len(n), 1)), CERTAIN
@@ -38,6 +34,11 @@ def independent(sample: Sample) -> Posterior:
         if (ends := event_range(sample, j)) is not None:
             variances[j], freedom[j] = _of_events(sample, j, *ends), CERTAIN
     return Posterior.independent(means, variances / n, freedom, variances)
+
+
+def _unmoved(squares: Floats) -> Mask:
+    """The systems that have not varied where others have. They have likely missed a rare value."""
+    return np.asarray((squares == 0) & squares.any(axis=1, keepdims=True))
 
 
 def _of_events(sample: Sample, j: int, low: float, high: float) -> Floats:
