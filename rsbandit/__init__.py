@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from rsbandit._rules.thompson import Thompson
     from rsbandit._runner import SimulationError, load, run
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "OCBACO",
