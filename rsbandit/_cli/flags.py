@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import ast
 import contextlib
 import math
@@ -33,7 +34,11 @@ def confidence(text: str) -> float:
 
 def share(text: str) -> float | None:
     """Read 0.95, 95% or none."""
-    return None if text.strip().lower() == "none" else confidence(text)
+    try:
+        return None if text.strip().lower() == "none" else confidence(text)
+    except ValueError:
+        message = f"it takes a share, such as 0.5 or 50%, or none, and not {text!r}"
+        raise argparse.ArgumentTypeError(message) from None
 
 
 def bounds(flag: str, text: str) -> tuple[float, float] | None:

@@ -134,6 +134,8 @@ def execute(arguments: argparse.Namespace) -> int:
         executor = None if arguments.dask is None else stack.enter_context(_dask(arguments.dask))
         sampler = stack.enter_context(open_sampler(problem, flags, arguments))
         goal = _goal(sampler)
+        if flags.get("rare") and not goal:
+            _say("--rare has no effect without --confidence or --likely.")
         if sampler.total:
             _say(f"{arguments.storage} holds {plural(sampler.total, 'replication')}.")
         budget = arguments.budget
@@ -169,7 +171,11 @@ def execute(arguments: argparse.Namespace) -> int:
     # Otherwise the result says what is in the way, and more replications would not remove it.
     short = reached and not (sampler.done or findings_of(result).objections)
     if goal and not result.certified and short:
-        _say(f"The budget ran out first. Raise --{reached}, or allow a larger --tolerance.")
+        verdict = findings_of(result).verdict
+        # No tolerance shortens a wait.
+        waiting = verdict is not None and verdict.owed
+        other = "" if waiting else ", or allow a larger --tolerance"
+        _say(f"The budget ran out first. Raise --{reached}{other}.")
     return 0
 
 

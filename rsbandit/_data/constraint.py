@@ -31,8 +31,9 @@ class Constraint:
     Args:
         at_most, at_least: The limit. Give exactly one.
         family: "normal", "bernoulli" (any value in [0, 1]), "exponential", "poisson",
-            "empirical" (of no known shape) or "deterministic" (no noise; with `instances`, the
-            same result on the same instance).
+            "empirical" (some rules plan by the values' own distribution, but it is certified as
+            "normal" is) or "deterministic" (no noise; with `instances`, the same result on the
+            same instance).
         tolerance: How near the limit a mean must be for either verdict on it to be acceptable.
             With `quantile` it is a share of the replications: for `wait` above, either verdict
             will do if 4% to 6% of them are over 10.

@@ -144,16 +144,25 @@ def assurance(result: Result, findings: Findings) -> list[str]:
     elif result.probability is None:
         lines = ["Not certified, and too early to say how sure."]
     else:
-        percent = math.floor(100 * result.probability)
-        chance = {0: "under 1%", 99: "over 99%", 100: "over 99%"}.get(percent)
-        lines = [f"Not certified. Estimated chance of being right: {chance or f'{percent}%'}."]
-        if result.probability >= (findings.question.likely or 2):
-            if (owed := findings.owed_to_be_likely) is None:
-                lines[0] += " That leans on the systems' being alike, so the study goes on."
-            elif owed:
-                more = plural(owed, "more replication")
-                lines[0] += f" The study waits for {more}, in case of rare values."
+        lines = ["Not certified."]
+    if (verdict is None or findings.question.likely) and result.probability is not None:
+        lines[0] += _chance(findings, result.probability)
     return [*lines, *(f"  - {sentence}" for sentence in result.doubts), *_race(result, findings)]
+
+
+def _chance(findings: Findings, probability: float) -> str:
+    """The estimate, and with `likely` whether it is enough to stop by."""
+    percent = math.floor(100 * probability)
+    chance = {0: "under 1%", 99: "over 99%", 100: "over 99%"}.get(percent, f"{percent}%")
+    line = f" Estimated chance of being right: {chance}."
+    if probability < (findings.question.likely or 2):
+        return line
+    if (owed := findings.owed_to_be_likely) is None:
+        return f"{line} That leans on the systems' being alike, so the study goes on."
+    if owed:
+        more = plural(owed, "more replication")
+        return f"{line} The study waits for {more}, in case of rare values."
+    return line if findings.held_back else f"{line} That is as likely as you asked for."
 
 
 def _wait(findings: Findings, owed: int) -> str:
@@ -268,9 +277,10 @@ def remarks(result: Result, findings: Findings) -> list[str]:
     if findings.smoothed:
         lines.append("The figures are estimates that draw on neighbours, and not plain means.")
     elif findings.paired and _means_mislead(findings):
+        what = "random numbers" if findings.question.instances is None else "instances"
         lines.append(
-            "The systems were not all run on the same instances, so their means are not directly "
-            "comparable. The answer allows for how hard each one's instances were."
+            f"Some systems were run on more of the shared {what} than others, so their means are "
+            "not directly comparable. The answer allows for each one's luck."
         )
     awaited = findings.verdict is not None and not findings.certified
     if awaited and findings.moments.summarised.any():

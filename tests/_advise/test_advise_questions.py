@@ -208,3 +208,20 @@ def test_an_answer_that_is_likely_enough_needs_no_more_and_is_not_certified(comm
     assert "No more replications are needed" in report and "Not certified" in report
     assert "Run next (20" in command(tied, "--likely 0.99")
     assert "Run next (20" in command(pd.concat([clear, clear]), "--likely 0.99")
+
+
+@pytest.mark.parametrize(
+    ("flags", "guarantee"),
+    [
+        ("", None),
+        ("--rare 10%", "approximate"),
+        ("--rare none", "approximate"),
+        ("--bounds cost=5..20", "exact"),
+    ],
+)
+def test_forty_rows_each_are_enough_unless_rare_values_must_be_met(command, flags, guarantee):
+    # 0.97 ** 99 and 0.9 ** 29 are the first powers below 0.05.
+    frame = table({"A": 9, "B": 16}, 40)
+    answer = json.loads(command(frame, f"--confidence 0.95 --json {flags}"))
+    assert (answer["best"], answer["guarantee"]) == ("A", guarantee)
+    assert ("A needs 59 more replications" in str(answer["doubts"])) == (guarantee is None)

@@ -159,7 +159,7 @@ def test_a_fault_prints_the_answer_so_far_and_one_line(command):
         ("--confidence 95", "between 0 and 1"),
         ("--likely 95", "likely must be between 0 and 1"),
         ("--rare 0", "rare must be between 0 and 1"),
-        ("--rare often", "invalid share"),
+        ("--rare often", "--rare: it takes a share"),
         ("--family lat=bernoulli", "did you mean 'late'"),
         ("--family late=bernouli", "did you mean 'bernoulli'"),
         ("--family bernoulli", "NAME=VALUE"),
@@ -312,3 +312,46 @@ def test_bench_takes_a_model_with_names_a_price_and_a_quantile(capfd):
     assert main(words.split()) == 0
     # Judged by the mean wait, which is no share, every answer would be infeasible.
     assert json.loads(capfd.readouterr().out)["results"][0]["curve"][-1]["correct"] == 1
+
+
+PLAIN = """
+systems, objective = 2, "cost"
+def simulate(system, rng):
+    return {"cost": 8 * system + rng.random()}
+"""
+
+
+@pytest.mark.parametrize(
+    ("flags", "guarantee", "fewest", "most"),
+    [
+        # 0.97 ** 99 and 0.9 ** 29 are the first powers below 0.05.
+        ("--confidence 0.95", "approximate", 99, 150),
+        ("--confidence 0.95 --rare 10%", "approximate", 29, 60),
+        ("--confidence 0.95 --rare none", "approximate", 2, 28),
+        ("--confidence 0.95 --bounds cost=0..9", "exact", 2, 28),
+        ("--likely 0.95", None, 99, 150),
+        ("--likely 0.95 --rare none", None, 2, 28),
+    ],
+)
+def test_a_plain_answer_waits_as_long_as_the_flags_say(command, flags, guarantee, fewest, most):
+    Path("plain.py").write_text(PLAIN)
+    answer = json.loads(command(f"plain.py --seed 0 --no-pair --budget 999 --json {flags}")[1])
+    assert (answer["best"], answer["guarantee"]) == (0, guarantee)
+    assert fewest <= answer["systems"][0]["count"] <= most
+
+
+@pytest.mark.parametrize(
+    ("flags", "said", "hint"),
+    [
+        ("--confidence 0.95 --budget 60", "(--rare none) waives", "Raise --budget.\n"),
+        ("--confidence 0.95 --budget 2", "in doubt", "larger --tolerance.\n"),
+        ("--likely 0.95 --budget 999", "as likely as you asked for", ""),
+        ("--likely 0.9 --confidence 0.9999 --budget 999", "as likely as you asked for", ""),
+        ("--rare 0.1 --budget 9", "Estimated chance", "without --confidence or --likely.\n"),
+    ],
+)
+def test_the_command_says_why_it_stopped(command, flags, said, hint):
+    Path("plain.py").write_text(PLAIN)
+    _, out, err = command(f"plain.py --seed 0 {flags}")
+    assert said in out
+    assert err.endswith(hint) and bool(err) == bool(hint)
