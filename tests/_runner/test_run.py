@@ -290,8 +290,16 @@ def test_an_outage_gives_up_no_system(start, length):
     assert sampler.result().dropped == ()
 
 
+@pytest.fixture
+def ctrl_c():
+    """A test run in the background inherits an ignored Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("swallowed", [False, True])
-def test_ctrl_c_prints_the_answer_so_far(capsys, swallowed):
+def test_ctrl_c_prints_the_answer_so_far(ctrl_c, capsys, swallowed):
     sampler = sampler_for_line()
 
     def simulate(system, rng):
@@ -310,7 +318,7 @@ def test_ctrl_c_prints_the_answer_so_far(capsys, swallowed):
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
-def test_ctrl_c_waits_until_the_sampler_has_finished_its_change():
+def test_ctrl_c_waits_until_the_sampler_has_finished_its_change(ctrl_c):
     finished = []
 
     class Interrupted(rsbandit.Rule):

@@ -379,8 +379,8 @@ def test_threads_may_share_a_storing_sampler(path):
     assert_same(load(path).result(), sampler.result())
 
 
-# The two files below were written by the first release. Never write them again: they stand for
-# users' studies, which every later release must open.
+# The files below were written by releases. Never write them again: they stand for users' studies,
+# which every later release must open.
 
 
 def test_a_list_study_of_format_1_opens(tmp_path):
@@ -407,3 +407,22 @@ def test_a_lattice_study_of_format_1_opens(tmp_path):
     sampler = load(shutil.copy(DATA / "format-1-lattice.db", tmp_path))
     assert list(sampler.systems) == [(x, y) for x in range(10) for y in range(-3, 8) if x <= y]
     assert (sampler.name, sampler.total, sampler.result().best) == ("cgr-spline", 300, (3, 5))
+
+
+def test_a_search_that_a_release_left_unfinished_goes_on_to_its_certificate(tmp_path):
+    """Its rivals were compared by that release's planner, whose asks today's would not repeat."""
+
+    def dish(x, rng):
+        mean = (x[0] - 9) ** 2 + (x[1] - 14) ** 2 + 3 * (x[0] > 9)
+        return rng.normal(mean, 4) + 3 * rng.normal(size=7)[sum(x) % 7]
+
+    path = shutil.copy(DATA / "format-1-search.db", tmp_path)
+    counts = query(path, "SELECT count(*) FROM replications GROUP BY system")
+    with load(path) as sampler:
+        before = sampler.result()
+        assert sorted(filter(None, before.counts.values())) == sorted(n for (n,) in counts)
+        assert (before.total, len(before.restarts), before.certified) == (700, 1, False)
+        after = run(sampler, dish, 50_000)
+    assert (after.best, after.certified) == ((9, 14), True)
+    assert "it assumes near-normal values" in str(after)
+    assert load(path).result().counts == after.counts
