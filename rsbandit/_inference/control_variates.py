@@ -3,9 +3,10 @@
 On the streams that a system shares with that anchor, the anchor was lucky or unlucky by a known
 amount, which is taken out (Lavenberg and Welch, 1981, Management Science 27(3)):
 
-    estimate = x̄ − β (ȳ on those streams − ȳ on all).
+    estimate = x̄ − β d,    with variance s² / n + Var(β) d²,
 
-Each slope β, and each variance about the line, leans on those of all the systems together.
+where d is the anchor's mean on those n streams less its mean on all. Each slope β, and each
+variance s² about the line, leans on those of all the systems together.
 """
 
 from __future__ import annotations
@@ -51,6 +52,7 @@ def _paired(sample: Sample, cells: Cells, plain: Posterior) -> Posterior:
         x, y = x - own_luck[pairs.rows], y - luck[pairs.rows]
         sums = pairs.sums(x * x), pairs.sums(x * y), pairs.sums(y * y)
         slope, noise, measured[j] = _regression(*sums, freedom, plain.noises[j])
+        noise += shared * luck**2 * _slope_variances(slope, noise, sums[2])
         # Replications that are not shared give a second estimate, which counts by its precision.
         errors[j] = 1 / (shared / noise + others / plain.noises[j])
         weight = shared / noise * errors[j]
@@ -99,6 +101,12 @@ def _regression(
     fitted = leeway * yy / (1 + leeway * yy) * (freedom > 0)
     noises = (residuals + PRIOR_FREEDOM * left * variances) / (freedom - fitted + PRIOR_FREEDOM)
     return slopes, np.maximum(noises, _TINY * variances), unexplained / (unexplained + _DOUBT)
+
+
+def _slope_variances(slopes: Floats, noises: Floats, yy: Floats) -> Floats:
+    """A slope that was fitted on easy streams says little about the hard ones."""
+    prior = _SLOPE_SPREAD**2 * np.maximum(slopes * slopes, 1)
+    return prior / (1 + prior * yy / noises)
 
 
 def paired_differences(sample: Sample, posterior: Posterior, row: int) -> tuple[Floats, Floats]:
