@@ -66,7 +66,7 @@ def _failures(posterior: Posterior, table: Inequalities, weights: Indices) -> tu
     at, sizes = at[: len(weights)], np.ones(len(rows), dtype=np.intp)
     sizes[at] = weights
     m, _, k = posterior.loadings.shape
-    nearest = table.rows[table.rows != (posterior.probes[0] if k == 1 else -1)][:5]
+    nearest = table.rows[~np.isin(table.rows, posterior.probes)][:5]
     luck = _uniforms(m * (k + 2) + 2 * len(partners)).T
     odds, fails = np.full(_DRAWS, 1 / _DRAWS), np.ones((m, _DRAWS, len(weights)))
     for j in np.flatnonzero(table.sides.any(axis=1)).tolist():

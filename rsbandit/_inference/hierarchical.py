@@ -1,7 +1,11 @@
-"""The posterior of one measure's means, under a prior that is learnt from all the systems.
+"""The hierarchical normal model: one measure's means, under a prior learnt from all the systems.
 
-Among many close systems the leader is mostly lucky, and a flat prior would believe its luck. So the
-means are taken to come from one distribution, whose centre, spread and shape are all uncertain.
+Among many close systems the leader is mostly lucky, and a flat prior would believe its luck. So, as
+in chapter 5 of Gelman and others, Bayesian Data Analysis,
+
+    estimate_i ~ N(μ_i, errors_i),    μ_i ~ G(centre, spread, shape),
+
+where G is a mixture of normals, and its three parameters are integrated out.
 """
 
 from __future__ import annotations

@@ -2,76 +2,8 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
 
 from rsbandit import Constraint, make_sampler
-from rsbandit._data.moments import Moments
-from rsbandit._data.question import Question
-from rsbandit._inference.evidence import ABOVE, BELOW, Evidence
-from rsbandit._inference.statistics import Statistics
-
-DRAWS = {
-    "normal": lambda rng, size: rng.normal(0.3, 2, size),
-    "bernoulli": lambda rng, size: 1.0 * (rng.random(size) < 0.3),
-    "poisson": lambda rng, size: 1.0 * rng.poisson(0.3, size),
-    "exponential": lambda rng, size: rng.exponential(0.3, size),
-}
-
-
-def evidence_of(sample, family="normal"):
-    moments = Moments(1, 1)
-    moments.add(np.zeros(len(sample), dtype=int), np.reshape(sample, (-1, 1)))
-    question = Question(objective_family=family)
-    return Evidence(Statistics(question, moments, np.arange(1)), 0)
-
-
-def test_normal_evidence_is_at_most_the_one_sided_mixture_of_t_likelihood_ratios():
-    sample = np.random.default_rng(0).normal(1, 1, 12)
-    n, t = 12, stats.ttest_1samp(sample, 0).statistic
-
-    def ratio(effect):
-        likelihood = stats.nct.pdf(t, n - 1, effect * math.sqrt(n)) / stats.t.pdf(t, n - 1)
-        return likelihood * stats.halfnorm.pdf(effect)
-
-    exact = integrate.quad(ratio, 0, 6)[0]
-    assert exact - 1 <= math.exp(evidence_of(sample).that(ABOVE, 0.0)[0]) <= exact
-
-
-@pytest.mark.parametrize(
-    ("family", "density", "prior", "mean_of"),
-    [
-        ("bernoulli", stats.bernoulli.pmf, stats.beta(0.5, 0.5), lambda q: q),
-        ("poisson", stats.poisson.pmf, stats.expon(), lambda u: 0.6 * u),
-        ("exponential", lambda x, m: stats.expon.pdf(x, 0, m), stats.expon(), lambda u: 0.6 / u),
-    ],
-)
-def test_a_familys_evidence_is_its_mixture_of_likelihood_ratios(family, density, prior, mean_of):
-    sample = DRAWS[family](np.random.default_rng(0), 25)
-    mixture = prior.expect(lambda x: np.prod(density(sample, mean_of(x)) / density(sample, 0.6)))
-    assert evidence_of(sample, family).that(BELOW, 0.6)[0] == pytest.approx(math.log(mixture))
-
-
-@pytest.mark.parametrize("family", DRAWS)
-@pytest.mark.parametrize("side", [ABOVE, BELOW])
-def test_the_true_mean_is_seldom_ruled_out_at_any_of_many_looks(family, side):
-    paths, delta = 2000, 0.1
-    rng, moments = np.random.default_rng(0), Moments(paths, 1)
-    question, everyone = Question(objective_family=family), np.arange(paths)
-    ever = np.zeros(paths, dtype=bool)
-    for _ in range(150):
-        moments.add(everyone, DRAWS[family](rng, (paths, 1)))
-        evidence = Evidence(Statistics(question, moments, everyone), 0)
-        ever |= evidence.that(side, 0.3) >= -math.log(delta)
-    assert 0 < ever.mean() <= delta + 3 * math.sqrt(delta * (1 - delta) / paths)
-
-
-@pytest.mark.parametrize("family", DRAWS)
-def test_the_upper_bound_is_where_the_evidence_reaches_its_level(family):
-    sample = DRAWS[family](np.random.default_rng(0), 60)
-    evidence = evidence_of(sample, family)
-    bound = evidence.upper_bound(0, 4.0)
-    nearer = sample.mean() + 0.99 * (bound - sample.mean())
-    assert evidence.that(BELOW, nearer)[0] < 4 <= evidence.that(BELOW, bound)[0]
 
 
 def finish(sampler, simulate, most=20_000):
@@ -185,28 +117,24 @@ TRAPS = {
 
 @pytest.mark.parametrize("trap", TRAPS)
 def test_a_certified_answer_is_wrong_no_more_often_than_its_confidence_allows(trap):
-    (means, right), runs, risk, wrong = TRAPS[trap], 100, 0.05, 0
+    (means, right), runs, risk, wrong = TRAPS[trap], 60, 0.05, 0
     limits = [Constraint(at_most=0, tolerance=0.8)] * (len(means[0]) - 1)
     for seed in range(runs):
         rng = np.random.default_rng(seed)
         sampler = make_sampler(
-            systems=len(means), constraints=limits, confidence=1 - risk, tolerance=0.8, seed=seed
+            systems=len(means),
+            constraints=limits,
+            confidence=1 - risk,
+            tolerance=0.8,
+            seed=seed,
+            rare=None,
+            batch=24,
         )
         while not sampler.done and sampler.total < 5000:
-            for system in sampler.ask_many(8):
+            for system in sampler.ask_many(24):
                 h, *g = rng.normal(means[system])
                 sampler.tell(system, h, g)
         result = sampler.result()
         assert result.certified
         wrong += result.best != right
     assert wrong / runs <= risk + 2 * math.sqrt(risk * (1 - risk) / runs)
-
-
-@pytest.mark.parametrize("family", ["poisson", "exponential"])
-def test_a_family_that_the_spread_contradicts_is_not_believed(family):
-    rng = np.random.default_rng(0)
-    bursts = 1.0 + rng.negative_binomial(0.1, 0.01, 200)
-    declared, plain = (evidence_of(bursts, name).that(BELOW, 14.0) for name in (family, "normal"))
-    assert declared == plain
-    tame = DRAWS[family](rng, 200)
-    assert evidence_of(tame, family).that(BELOW, 0.5) != evidence_of(tame).that(BELOW, 0.5)

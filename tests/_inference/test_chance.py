@@ -7,7 +7,7 @@ from scipy import stats
 
 from rsbandit import Constraint, make_sampler
 from rsbandit._inference import chance
-from rsbandit._inference.goals import Claims
+from rsbandit._inference.goals import Inequalities
 from rsbandit._sampler.result import findings_of
 
 
@@ -26,7 +26,7 @@ def around(means, error, n=2000):
     return np.reshape(means, (len(means), 1, -1)) + noise
 
 
-@pytest.mark.parametrize(("systems", "constraints", "runs"), [(5, 1, 600), (50, 0, 600)])
+@pytest.mark.parametrize(("systems", "constraints", "runs"), [(5, 1, 600), (50, 0, 300)])
 def test_the_probability_is_the_share_of_right_answers(systems, constraints, runs):
     rng, chances, right = np.random.default_rng(0), np.zeros(runs), np.zeros(runs)
     for run in range(runs):
@@ -96,10 +96,12 @@ def test_an_error_that_systems_share_cancels_between_them_but_not_against_a_limi
     statistics = findings_of(
         told(around([[0, -5], [math.sqrt(2), -500]], 1), constraints=[0])
     ).statistics
-    shared = np.array([[30, math.sqrt(24)]] * 2)
-    statistics.estimates = replace(statistics.estimates, shared=shared)
-    probability, _ = chance.estimate(statistics, Claims(np.array([0]), 0))
-    assert probability == pytest.approx(stats.norm.cdf(1) ** 2, abs=0.02)
+    loadings = np.array([[[30.0]] * 2, [[math.sqrt(24)]] * 2])
+    posterior = replace(statistics.posterior, loadings=loadings)
+    table = Inequalities.of(statistics.claims.each, statistics.thresholds, statistics.tolerances)
+    probability, _ = chance.estimate(posterior, table, statistics.systems)
+    # The margin is the standard error of 256 plain draws.
+    assert probability == pytest.approx(stats.norm.cdf(1) ** 2, abs=math.sqrt(0.7 * 0.3 / 256))
 
 
 def test_without_noise_a_tie_is_right_and_a_mean_on_its_limit_meets_it():

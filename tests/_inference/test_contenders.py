@@ -1,6 +1,5 @@
 import itertools
 import json
-import math
 
 import numpy as np
 import pytest
@@ -108,32 +107,12 @@ def test_the_true_best_is_a_contender_at_every_look(paired):
     assert lost <= 4
 
 
-@pytest.mark.parametrize("top", [1, 2])
-def test_a_limit_rules_a_system_out_just_when_the_evidence_reaches_its_level(top):
-    # n events in n runs, against a limit of 1/2, give the evidence 2^n B(n + 1/2, 1/2) / pi. Half
-    # of the risk is split over the two measures of each of the true best.
-    def evidence(n):
-        return 2**n * math.gamma(n + 0.5) / math.gamma(n + 1) / math.sqrt(math.pi)
-
-    enough = next(n for n in range(1, 50) if evidence(n) >= 2 * 2 * top / 0.05)
-    limit = Constraint(at_most=0.5, family="bernoulli")
-    for n in (enough - 1, enough):
-        sampler = rsbandit.make_sampler(systems=3, constraints=[limit], confidence=0.95, top=top)
-        sampler.tell_many(0, np.arange(n), np.ones(n))
-        assert (0 in sampler.result().contenders) == (n < enough)
-
-
 def test_auto_rules_out_the_plain_cases_long_before_its_certificate():
-    problem = rsbandit.problems.get("frontier", 1)
-    sampler = rsbandit.make_sampler(
-        systems=problem.systems, constraints=problem.constraints, confidence=0.95, seed=0
-    )
-    rng = np.random.default_rng(0)
-    for _ in range(5000):
+    means, rng = [0, 0.001, 0.002, *np.linspace(0.5, 3, 20)], np.random.default_rng(0)
+    sampler = rsbandit.make_sampler(systems=len(means), confidence=0.95, seed=0)
+    for _ in range(3000):
         system = sampler.ask()
-        h, *g = np.hstack(problem.simulate(system, rng))
-        sampler.tell(system, h, g)
+        sampler.tell(system, rng.normal(means[system]))
     result = sampler.result()
     assert not result.certified
-    assert problem.best in result.contenders
-    assert len(result.contenders) <= 15
+    assert set(result.contenders) == {0, 1, 2}

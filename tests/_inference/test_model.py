@@ -6,39 +6,38 @@ from rsbandit import make_sampler
 from rsbandit._sampler.result import findings_of
 
 
-def estimates_of(*series):
+def posterior_of(*series):
     """Each system has the first instances, as many as it has values."""
     sampler = make_sampler(systems=len(series))
     for system, values in enumerate(series):
         sampler.tell_many(system, values, instances=range(len(values)))
-    return findings_of(sampler.result()).statistics.estimates
+    return findings_of(sampler.result()).statistics.posterior
 
 
 def test_with_many_pairs_an_estimate_is_that_of_a_control_variate():
     rng, n = np.random.default_rng(0), 400
     anchor = rng.normal(size=5 * n)
     other = 3 + 0.7 * anchor[:n] + 0.3 * rng.normal(size=n)
-    estimates, line = estimates_of(anchor, other), stats.linregress(anchor[:n], other)
-    assert estimates.anchor == 0
-    assert estimates.slopes[1, 0] == pytest.approx(line.slope, abs=line.stderr / 2)
-    assert estimates.means[1, 0] == pytest.approx(line.intercept + line.slope * anchor.mean(), 1e-3)
-    assert estimates.errors[1, 0] == pytest.approx(line.intercept_stderr**2, rel=0.1)
+    posterior, line = posterior_of(anchor, other), stats.linregress(anchor[:n], other)
+    own, other = posterior.loadings[0, :, 0]
+    assert other / own == pytest.approx(line.slope, abs=line.stderr / 2)
+    assert posterior.means[0, 1] == pytest.approx(line.intercept + line.slope * anchor.mean(), 1e-3)
+    assert posterior.errors[0, 1] == pytest.approx(line.intercept_stderr**2, rel=0.1)
 
 
 def test_systems_that_share_nothing_keep_their_plain_means():
     rng = np.random.default_rng(0)
     series = [rng.normal(size=n) for n in (500, *[30] * 20)]
-    estimates = estimates_of(*series)
+    posterior = posterior_of(*series)
     # The anchor's luck on 30 instances is about 0.18, and a slope of 1 would pass all of it on.
-    assert estimates.means[:, 0] == pytest.approx([values.mean() for values in series], abs=0.005)
-    assert estimates.unexplained[1:].min() > 0.95
+    assert posterior.means[0] == pytest.approx([values.mean() for values in series], abs=0.005)
 
 
 def test_a_system_with_one_replication_borrows_the_others_slope():
     rng = np.random.default_rng(0)
     common = np.append(3.0, rng.normal(size=199))
     series = [common[:n] + 0.05 * rng.normal(size=n) for n in (200, 20, 20, 20, 1)]
-    means = estimates_of(*series).means[:, 0]
+    means = posterior_of(*series).means[0]
     assert means[4] == pytest.approx(means[0], abs=0.3)
 
 
@@ -46,26 +45,19 @@ def test_the_error_of_a_difference_matches_its_spread_over_many_studies():
     rng, studies, scores = np.random.default_rng(0), 300, []
     for _ in range(studies):
         common = rng.normal(size=60)
-        estimates = estimates_of(*(common[:n] + 0.3 * rng.normal(size=n) for n in (60, 20, 20)))
-        means, errors, shared = (
-            estimates.means[:, 0],
-            estimates.errors[:, 0],
-            estimates.shared[:, 0],
-        )
-        scores.append((means[1] - means[0]) / np.hypot(errors[1] ** 0.5, shared[1] - shared[0]))
+        posterior = posterior_of(*(common[:n] + 0.3 * rng.normal(size=n) for n in (60, 20, 20)))
+        gaps, errors = posterior.differences(0)
+        scores.append(gaps[1] / errors[1])
     # It may be cautious, as a share of unexplained variance starts at 1, but never bold.
     assert 0.6 < np.std(scores) < 1 + 3 / np.sqrt(2 * studies)
 
 
-def test_a_wide_gap_on_one_stream_is_not_taken_for_a_sure_one():
-    """Near twins show almost no noise in their differences, which says nothing of a far system."""
-    rng = np.random.default_rng(0)
-    common = rng.normal(size=200)
-    twins = [common[:n] + 0.001 * rng.normal(size=n) for n in (200, 50, 50)]
-    estimates = estimates_of(*twins, common[:1] + 0.01, common[:1] + 3)
-    near, far = np.sqrt(estimates.errors[3:, 0])
-    assert near < 0.3
-    assert 3 / far < 5
+def test_a_slope_from_easy_streams_is_not_trusted_on_the_hard_ones():
+    """Both rivals take three times as long on easy instances, and may never time out."""
+    easy = np.array([0.01, 0.03, 0.02])
+    anchor = np.append(easy, np.where(np.arange(97) % 6, 0.02, 3.0))
+    gaps, errors = posterior_of(anchor, 3 * easy, 3.1 * easy).differences(0)
+    assert (gaps[1:] < 2 * errors[1:]).all()
 
 
 @pytest.mark.parametrize(("streams", "lead", "best"), [(5, 0.02, 0), (5, 1.0, 1), (200, 0.001, 1)])
@@ -88,6 +80,6 @@ def test_an_event_whose_paired_estimate_is_below_zero_still_steers():
     for system, events in enumerate([[1, 1, 0, 0], [0, 0], [1, 1, 0]]):
         sampler.tell_many(system, events, instances=range(len(events)))
     statistics = findings_of(sampler.result()).statistics
-    assert statistics.estimates.means[1, 0] < 0
+    assert statistics.posterior.means[0, 1] < 0
     assert (statistics.beliefs.variances > 0).all()
     assert (statistics.beliefs.gaps[0, [0, 2]] > 0).all()

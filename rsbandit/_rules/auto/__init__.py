@@ -78,10 +78,19 @@ def choose(statistics: Statistics, size: int) -> Indices:
 
 
 def _owed(statistics: Statistics, unproved: bool) -> Floats | None:
-    """(r,) the replications to ask for, if a wait is all that keeps the study from stopping."""
-    owed = owed_to_be_likely(statistics) if statistics.question.likely else None
-    if owed is None and statistics.proof is not None and not unproved:
-        owed = statistics.proof.owed
+    """(r,) the replications to ask for, if a wait is all that some claims lack.
+
+    The answer's own wait comes last, since the answer may change. The rivals' waits come once some
+    system has had a whole one, so that the contenders narrow as the study goes on.
+    """
+    owed, proof = None, statistics.proof
+    if statistics.question.likely:
+        owed = owed_to_be_likely(statistics)
+    if owed is None and proof is not None:
+        if not unproved:
+            owed = proof.owed
+        elif statistics.counts.max() >= proof.wait:
+            owed = proof.owed * ~statistics.claims.mask(len(proof.owed))
     if owed is None:
         return None
     owed = np.maximum(owed - (statistics.effort - statistics.settled.counts), 0)
