@@ -26,6 +26,7 @@ import trust
 from pieces import TODAY, Summary, markdown, piece, seeds
 
 GOOD_RUNS, PRICED_RUNS, CERTIFIED_RUNS, GUARDED_RUNS = 150, 400, 20, 200
+EARLY = 600
 FAMILIES = ["five", "chance", "frontier", "hundred", "thousand"]
 PAIRED, EVERY = pairing.TABLES, pairing.TABLES + FAMILIES
 DISCRETE = ["swebench", "sat20", "staffing", "staffing-in-step", "chance"]
@@ -116,6 +117,58 @@ SAVERS = {
 }
 
 
+def rare_gain(_seed):
+    """On common streams the best is a little dearer on most days, and far cheaper on 4% of them."""
+
+    def simulate(job):
+        rng = job.rng()
+        day, lucky, own = rng.normal(100, 2), rng.random() < 0.04, rng.normal(0, 0.1, 2)
+        return day + own[job.system] + job.system * (2 - 100 * lucky), ()
+
+    return {"systems": 2, "paired": True}, simulate, lambda best: best == 1
+
+
+def wrong_certificates(_folder, name):
+    """The wrong ones come early, so a run is cut off before most of the right ones."""
+    case = rare_gain if name == "a rival's rare gain" else partial(trust.over_the_limit, name, 1.1)
+    return runs.certificates(case, {}, seeds(GUARDED_RUNS), EARLY)
+
+
+def wrong_stops(folder, name):
+    case = partial(runs.tabled, folder, name, tolerance=pairing.TOLERANCE)
+    options = pairing.OPTIONS | {"likely": runs.CONFIDENCE}
+    return runs.certificates(case, options, seeds(GUARDED_RUNS), pairing.MOST)
+
+
+GUARDS = {
+    "the wait for rare values": (
+        wrong_certificates,
+        "5% bad days",
+        {"_inference.proof.replications_to_meet": lambda question, risk: 0},
+    ),
+    "a longer wait where a tail shows": (
+        wrong_certificates,
+        "3% bad days",
+        {"_inference.evidence._SKEWED": math.inf},
+    ),
+    "the skew correction": (
+        wrong_certificates,
+        "lognormal, sigma 1.5",
+        {"_inference.sequences.skew_corrected": lambda series, gaps: series.squares},
+    ),
+    "a longer wait for the nearest rivals": (
+        wrong_certificates,
+        "a rival's rare gain",
+        {"_inference.waiting._BEYOND": 1.0},
+    ),
+    "the rivals' wait before `likely`": (
+        wrong_stops,
+        "sat20",
+        {"_inference.likely.reaches": lambda sample, j, side: 0.0 * sample.counts},
+    ),
+}
+
+
 @contextlib.contextmanager
 def replaced(names):
     with contextlib.ExitStack() as stack:
@@ -151,6 +204,16 @@ def savers(summary, arguments):
             summary.keep("savers", device, name, figure)
 
 
+def guards(summary, arguments):
+    for device in wanted(arguments, GUARDS):
+        measure, name, off = GUARDS[device]
+        task = partial(measure, arguments.tables, name)
+        with_it = piece(("with", measure.__name__, name), TODAY, task)
+        without = piece(("without", device), TODAY, replaced(off)(task))
+        wrong = [pairing.stops(records)["wrong"] for records in (with_it, without)]
+        summary.keep("guards", device, name, {"runs": len(with_it), "wrong": wrong})
+
+
 def wanted(arguments, devices):
     return [name for name in devices if any(word in name for word in arguments.only)]
 
@@ -169,8 +232,17 @@ def savers_table():
     return markdown(["without", "problems", "overall", "at most"], rows)
 
 
+def guards_table():
+    rows = [
+        [device, name, *(f"{wrong} of {figure['runs']}" for wrong in figure["wrong"])]
+        for device, found in Summary("ablation").get("guards", {}).items()
+        for name, figure in found.items()
+    ]
+    return markdown(["guard", "case", "wrong with it", "wrong without"], rows)
+
+
 def main():
-    parts = {part.__name__: part for part in (savers,)}
+    parts = {part.__name__: part for part in (savers, guards)}
     parser = pieces.parser_for(__doc__)
     parser.add_argument("--tables", type=lambda text: Path(text).resolve(), metavar="FOLDER")
     parser.add_argument("--only", nargs="+", default=[""], metavar="WORD", help="of a device")
@@ -179,7 +251,7 @@ def main():
         parser.error("--tables must name the folder that model_tables.py has filled")
     for part in arguments.parts:
         parts[part](Summary("ablation"), arguments)
-    print(savers_table())
+    print(savers_table(), guards_table(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -8,20 +8,20 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 from model_tables import ROOT
-from rsbandit._inference.pairs import GUARD
 
-from rsbandit._inference.evidence import student
+from rsbandit._inference.sequences import Series, skew_corrected, student
 
 STREAMS, SHOWN, RISK = 400, 25, 0.05
 LEADER, RIVAL, GREY = "#d55e00", "#0072b2", "#8c8c8c"
 
 
-def lower_bounds(differences, guard):
+def lower_bounds(differences):
     """After each count from 2, the highest value that the mean is shown to be above."""
     offsets, bounds = np.geomspace(1e-3, 1e3, 2000), []
     for n in range(2, len(differences) + 1):
         seen = differences[:n]
-        enough = student(float(n), offsets, n * seen.var() + guard) >= -math.log(RISK)
+        series = Series(float(n), seen.mean(), n * seen.var(), seen.min(), seen.max())
+        enough = student(float(n), offsets, skew_corrected(series, offsets)) >= -math.log(RISK)
         bounds.append(seen.mean() - offsets[enough.argmax()] if enough.any() else np.nan)
     return np.array(bounds)
 
@@ -36,18 +36,20 @@ def main():
         left.plot(range(1, SHOWN + 1), values[:SHOWN], ".-", color=colour, label=label)
     left.set(xlabel="stream", ylabel="cost", title="Both have the same luck")
     cases = {
-        "paired": (rival - leader, GUARD * (leader.var() + rival.var()), RIVAL),
-        "unpaired": (rival - luck + other_luck - leader, 0, GREY),
+        "paired": (rival - leader, RIVAL),
+        "unpaired": (rival - luck + other_luck - leader, GREY),
     }
-    for label, (differences, guard, colour) in cases.items():
-        bounds = lower_bounds(differences, guard)
+    for label, (differences, colour) in cases.items():
+        bounds = lower_bounds(differences)
         right.plot(range(2, STREAMS + 1), bounds, color=colour, label=label)
         first = 2 + int((bounds > 0).argmax())
         right.plot(first, bounds[first - 2], "o", color=colour)
-        right.annotate(f"out at {first}", (first, 0), (4, -16), textcoords="offset points")
+        right.annotate(f"at {first}", (first, 0), (4, -16), textcoords="offset points")
     right.axhline(0, color="black", linestyle=":", linewidth=0.8)
-    right.set(xscale="log", xlim=(5, 2 * STREAMS), ylim=(-10, 3), xlabel="replications of each")
-    right.set(ylabel="lower bound on rival − leader", title="The rival is out once it passes 0")
+    right.set(xscale="log", xlim=(3, 2 * STREAMS), ylim=(-10, 3), xlabel="replications of each")
+    right.set(
+        ylabel="lower bound on rival − leader", title="The evidence is enough once it passes 0"
+    )
     for axes in (left, right):
         axes.legend(frameon=False, loc="lower right")
         axes.spines[["top", "right"]].set_visible(False)

@@ -42,7 +42,7 @@ def test_a_reduction_is_the_share_of_variance_that_one_replication_removes():
     posterior = some_posterior()
     own, _, probes = posterior.reductions(LEADS, gaps := posterior.gaps(LEADS))
     exact = [1 - variances_after(posterior, one) / gaps.variances[0] for one in np.eye(4)]
-    assert probes[0].T == pytest.approx(np.array(exact[:2]))
+    assert pytest.approx(np.array(exact[:2])) == probes[0].T
     assert own[0, 1:] == pytest.approx([exact[2][1], exact[3][2]])
 
 

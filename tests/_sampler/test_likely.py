@@ -50,15 +50,18 @@ def test_a_sure_answer_waits_for_rare_values_unless_that_is_waived():
 
 
 def test_the_answer_must_be_likely_without_the_results_that_overtook_a_job():
-    sampler, rng = make_sampler(systems=2, likely=0.95, seed=0), np.random.default_rng(0)
+    sampler, rng = make_sampler("equal", systems=2, likely=0.95), np.random.default_rng(0)
+    for system, noise in enumerate(rng.normal(size=(2, 200))):
+        sampler.tell_many(system, noise - noise.mean())
     slow = [sampler.ask_job() for _ in range(2)]
-    for _ in range(300):
+    for _ in range(400):
         job = sampler.ask_job()
-        sampler.tell(job, rng.normal(5 * job.system))
+        sampler.tell(job, rng.normal(job.system))
+    assert sampler.result().probability > 0.99
     assert not sampler.done
     for job in slow:
-        sampler.tell(job, rng.normal(5 * job.system))
-    assert rsbandit.run(sampler, lambda system, rng: rng.normal(5 * system), 420).total < 420
+        sampler.tell(job, rng.normal(job.system))
+    assert rsbandit.run(sampler, lambda system, rng: rng.normal(system), 900).total < 900
 
 
 def test_a_rival_with_one_bad_value_is_not_written_off_where_values_reach_that_far():
