@@ -269,6 +269,8 @@ def advise(
         smooth=None if smooth else False,
         **arguments,
     )
+    if rare not in (RARE, None) and confidence is None and likely is None:
+        log.notes.append("--rare has no effect without --confidence or --likely")
     if runs is None:
         _tell_summaries(sampler, systems, table, spreads)
     else:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rsbandit._advise import dependence
-from rsbandit._advise.dependence import SEARCHED, clustering, residuals, steps_within
+from rsbandit._advise.dependence import SEARCHED, SUSPECTED, clustering, residuals, steps_within
 from rsbandit._advise.runs import Runs, remedies, repeats
 from rsbandit._data.arguments import plural
 from rsbandit._data.arrays import Floats, Indices
@@ -71,18 +71,25 @@ def look_for_dependence(runs: Runs) -> None:
         )
 
 
-def suggest_pairing(runs: Runs) -> None:
-    """Look for a run's number, a day or a data set that every system meets once."""
+def suggest_pairing(runs: Runs, refused: bool) -> None:
+    """Look for a run's number, a day or a data set that every system meets once.
+
+    If pairing was `refused`, only a seed is worth a note.
+    """
     noise, systems = residuals(runs.systems, runs.values[:, :1]), runs.systems.max() + 1
-    for column in runs.numbers + runs.table.context:
+    chance = SUSPECTED if refused else SEARCHED
+    for column in runs.seeds if refused else runs.numbers + runs.table.context:
         if systems < 2 or column.codes.max() + 1 > len(column.codes) * _SHARED:
             continue
         ids, name = runs.ids([column]), quoted(column.name)
-        if clustering(0 * ids, ids, noise, SEARCHED) and not repeats(groups(runs.systems, ids)):
-            runs.table.log.notes.append(
-                f"the systems rise and fall together by {name}. If equal values mean the same "
-                f"random numbers or conditions, --pair-by {name} compares them far more sharply"
+        if clustering(0 * ids, ids, noise, chance) and not repeats(groups(runs.systems, ids)):
+            advice = (
+                "Unpaired systems are taken to be independent, so leave out --no-pair"
+                if refused
+                else "If equal values mean the same random numbers or conditions, "
+                f"--pair-by {name} compares them far more sharply"
             )
+            runs.table.log.notes.append(f"the systems rise and fall together by {name}. {advice}")
             return
 
 

@@ -54,8 +54,8 @@ def replications(table: Table, grouping: Grouping) -> Runs:
     for check in (checks.look_for_repeats, checks.look_for_dependence):
         if not table.log.doubts:
             check(runs)
-    if grouping.pair and not (table.log.doubts or runs.paired_by):
-        checks.suggest_pairing(runs)
+    if not (table.log.doubts or runs.paired_by):
+        checks.suggest_pairing(runs, refused=not grouping.pair)
     return runs
 
 

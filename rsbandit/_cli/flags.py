@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+_WORDS = ("true", "false", "none")
 _NOT_OPTIONS = {
     **{name: f"use --{name}" for name in ("rule", "seed", "confidence", "tolerance", "storage")},
     **{name: f"use --{name}" for name in ("top", "price", "seconds", "spend")},
@@ -79,7 +80,7 @@ def rule_options(flag: str, pairs: Sequence[str]) -> dict[str, Any]:
         if name in options:
             raise ValueError(f"{flag} names {name!r} twice")
         try:
-            options[name] = ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
+            options[name] = ast.literal_eval(text.title() if text in _WORDS else text)
         except (ValueError, SyntaxError):
             options[name] = text
     return options

@@ -171,9 +171,9 @@ def execute(arguments: argparse.Namespace) -> int:
     # Otherwise the result says what is in the way, and more replications would not remove it.
     short = reached and not (sampler.done or findings_of(result).objections)
     if goal and not result.certified and short:
-        verdict = findings_of(result).verdict
+        found = findings_of(result)
         # No tolerance shortens a wait.
-        waiting = verdict is not None and verdict.owed
+        waiting = (found.verdict is not None and found.verdict.owed) or found.owed_to_be_likely
         other = "" if waiting else ", or allow a larger --tolerance"
         _say(f"The budget ran out first. Raise --{reached}{other}.")
     return 0

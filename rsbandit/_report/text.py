@@ -16,6 +16,7 @@ from rsbandit._sampler.findings import Findings
 from rsbandit._sampler.result import Result
 
 _MOST_ROWS = 10
+_WAIVER = " If the outputs are near normal, rare=None (--rare none) waives that."
 
 
 def text(result: Result, findings: Findings) -> str:
@@ -161,7 +162,8 @@ def _chance(findings: Findings, probability: float) -> str:
         return f"{line} That leans on the systems' being alike, so the study goes on."
     if owed:
         more = plural(owed, "more replication")
-        return f"{line} The study waits for {more}, in case of rare values."
+        waiver = _WAIVER if findings.question.rare else ""
+        return f"{line} The study waits for {more}, in case of rare values.{waiver}"
     return line if findings.held_back else f"{line} That is as likely as you asked for."
 
 
@@ -170,10 +172,8 @@ def _wait(findings: Findings, owed: int) -> str:
     question, more = findings.question, plural(owed, "more replication")
     if findings.moments.counts[findings.ranking].min() < question.pilot:
         return f"the evidence is enough, but it waits for {more}, to finish the pilot."
-    waiver = "If the outputs are near normal, rare=None (--rare none) waives that."
-    if question.rare is None:
-        waiver = "An output with declared bounds needs no such wait."
-    return f"the evidence is enough, but it waits for {more}, in case of rare values. {waiver}"
+    waiver = _WAIVER if question.rare else " An output with declared bounds needs no such wait."
+    return f"the evidence is enough, but it waits for {more}, in case of rare values.{waiver}"
 
 
 def _race(result: Result, findings: Findings) -> list[str]:
@@ -182,7 +182,9 @@ def _race(result: Result, findings: Findings) -> list[str]:
         return []
     live = int(findings.live.sum())
     if len(racing) == live:
-        return ["No system can be ruled out yet."] if live > 1 else []
+        # That would seem to deny that the evidence is enough.
+        waiting = findings.verdict is not None and findings.verdict.owed
+        return ["No system can be ruled out yet."] if live > 1 and not waiting else []
     return [f"Contenders ({len(racing):,} of {live:,}): {_some(racing)}"]
 
 

@@ -65,6 +65,13 @@ def test_no_pair_gives_the_answer_of_a_table_without_seeds(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out) == plain.to_dict()
 
 
+def test_no_pair_gets_a_note_only_where_the_seeds_are_really_shared():
+    (note,) = rsbandit.advise(table(BOTH), **ASKED, pair_by=False).notes
+    assert "together by 'seed'" in note and "leave out --no-pair" in note
+    apart = table({"A": TWELVE, "B": range(101, 113)})
+    assert rsbandit.advise(apart.assign(seed=apart.seed % 100), **ASKED, pair_by=False).notes == ()
+
+
 def test_seeds_that_no_two_systems_share_pair_nothing():
     advice = rsbandit.advise(table({"A": range(5), "B": range(5, 10)}), **ASKED)
     assert (advice.instances, advice.notes) == ({}, ())

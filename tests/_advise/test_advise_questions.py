@@ -225,3 +225,9 @@ def test_forty_rows_each_are_enough_unless_rare_values_must_be_met(command, flag
     answer = json.loads(command(frame, f"--confidence 0.95 --json {flags}"))
     assert (answer["best"], answer["guarantee"]) == ("A", guarantee)
     assert ("A needs 59 more replications" in str(answer["doubts"])) == (guarantee is None)
+
+
+def test_rare_without_a_way_to_stop_gets_a_note():
+    frame = table({"A": 9, "B": 16}, 5)
+    assert "no effect" in rsbandit.advise(frame, **ASKED, rare=0.1).notes[0]
+    assert rsbandit.advise(frame, **ASKED, rare=0.1, likely=0.9).notes == ()

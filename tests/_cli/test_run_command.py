@@ -345,6 +345,7 @@ def test_a_plain_answer_waits_as_long_as_the_flags_say(command, flags, guarantee
     [
         ("--confidence 0.95 --budget 60", "(--rare none) waives", "Raise --budget.\n"),
         ("--confidence 0.95 --budget 2", "in doubt", "larger --tolerance.\n"),
+        ("--likely 0.95 --budget 60", "(--rare none) waives", "Raise --budget.\n"),
         ("--likely 0.95 --budget 999", "as likely as you asked for", ""),
         ("--likely 0.9 --confidence 0.9999 --budget 999", "as likely as you asked for", ""),
         ("--rare 0.1 --budget 9", "Estimated chance", "without --confidence or --likely.\n"),
@@ -354,4 +355,21 @@ def test_the_command_says_why_it_stopped(command, flags, said, hint):
     Path("plain.py").write_text(PLAIN)
     _, out, err = command(f"plain.py --seed 0 {flags}")
     assert said in out
+    assert not ("is enough" in out and "No system can be ruled out" in out)
     assert err.endswith(hint) and bool(err) == bool(hint)
+
+
+QUIZ = """
+systems, objective, direction, instances = ["a", "b"], "correct", "maximize", 6
+def simulate(system, question, rng):
+    return {"correct": rng.random() < (0.8 if system == "b" else 0.2)}
+"""
+
+
+def test_a_test_set_is_run_again_only_with_repeat(command):
+    Path("quiz.py").write_text(QUIZ)
+    asked = "quiz.py --seed 0 --budget 999 --confidence 0.99 --family correct=bernoulli"
+    once, again = (json.loads(command(f"{asked} --json {flag}")[1]) for flag in ("", "--repeat"))
+    assert once["total"] <= 12 < again["total"]
+    assert (again["best"], again["guarantee"]) == ("b", "exact")
+    assert "If a result can vary, use repeat=True" in command(asked)[1]

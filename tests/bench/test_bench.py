@@ -149,23 +149,14 @@ def test_the_command_takes_a_users_rule_and_model_and_writes_every_format(tmp_pa
         "def rule(**question): return rsbandit.make_sampler('score', **question)\n"
     )
     done = bench(
-        *("=mine.py", "--rules", "=mine.py:rule,pilot=2", "auto", "--resample", 50, "--runs", 4),
-        *(
-            "--budget",
-            200,
-            "--pair",
-            "--confidence",
-            "95%",
-            "--json",
-            "--csv",
-            "a.csv",
-            "--plot",
-            "a.png",
-        ),
+        *("=mine.py", "--rules", "=mine.py:rule,pilot=2,rare=none", "auto,rare=none", "auto"),
+        *("--resample", 50, "--runs", 4, "--budget", 90, "--pair", "--confidence", "95%"),
+        *("--workers", 1, "--json", "--csv", "a.csv", "--plot", "a.png"),
         cwd=tmp_path,
     )
     assert done.returncode == 0, done.stderr
-    assert [row["certified"] for row in json.loads(done.stdout)["results"]] == [1, 1]
+    # By default the answer alone needs 99 replications.
+    assert [row["certified"] for row in json.loads(done.stdout)["results"]] == [1, 1, 0]
     with open(tmp_path / "a.csv", newline="") as file:
         assert next(csv.DictReader(file))["problem"] == "'=mine.py"
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
