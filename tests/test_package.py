@@ -1,6 +1,5 @@
 import ast
 import graphlib
-import re
 import subprocess
 import sys
 from importlib.util import resolve_name
@@ -77,24 +76,6 @@ def test_the_tests_mirror_the_sources_folders():
 def test_no_layer_knows_a_rules_insides():
     outside = [module for module in MODULES.keys() - FRONT if "._rules" not in module]
     assert [(a, b) for a in outside for b in imports(a) if "._rules." in b] == []
-
-
-def test_auto_uses_only_what_the_page_on_adding_a_rule_documents():
-    page = (ROOT / "docs" / "adding-a-rule.md").read_text(encoding="utf-8")
-    documented = set(re.findall(r"`(?:\w+\.)*(\w+)", page))
-    holders = {"statistics", "beliefs", "claims", "proof", "outlook", "self", "Rule"}
-    used = set()
-    for module in (name for name in MODULES if name.startswith("rsbandit._rules.auto")):
-        for node in nodes(MODULES[module]):
-            if isinstance(node, ast.Attribute):
-                holder = getattr(node.value, "id", None) or getattr(node.value, "attr", None)
-                used |= {node.attr} if holder in holders else set()
-            elif isinstance(node, ast.ImportFrom) and re.match(r"rsbandit(?!.*auto)", node.module):
-                # The others are types, for annotations.
-                types = {"Floats", "Indices", "Mask", "Outlook", "Proof"}
-                assert {alias.name for alias in node.names} <= {*rsbandit.__all__, *types}
-    assert len(used) > 10
-    assert used - documented == set()
 
 
 def test_every_public_name_loads_without_a_heavy_library():

@@ -1,6 +1,8 @@
 """What the page on adding a rule promises, as a rule from outside the package reads it."""
 
 import math
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -133,3 +135,13 @@ def test_an_outlook_has_candidates_that_were_never_simulated():
     spreads = np.einsum("jii->ji", with_others) + noises
     removed = with_gaps**2 / spreads[:, None, :] / outlook.errors[:, :, None]
     assert 0.01 < removed.max() <= 1
+
+
+def test_every_name_in_the_pages_tables_exists():
+    page = (Path(__file__).parents[2] / "docs" / "adding-a-rule.md").read_text(encoding="utf-8")
+    tables = re.findall(r"(?:^\|.*\n)+", page, re.M)
+    statistics = shown(confidence=0.95)[0]
+    holders = [rsbandit.Rule, statistics, statistics.beliefs, statistics.proof]
+    for holder, table in zip(holders, tables, strict=True):
+        names = re.findall(r"`(\w+)", " ".join(row.split("|")[1] for row in table.splitlines()))
+        assert names and [name for name in names if not hasattr(holder, name)] == []
