@@ -19,6 +19,7 @@ nav:
       - test-sets.md
       - gymnasium.md
   - Going further:
+      - stopping.md
       - pairing.md
       - questions.md
       - many-systems.md
