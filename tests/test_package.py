@@ -1,4 +1,5 @@
 import ast
+import functools
 import graphlib
 import subprocess
 import sys
@@ -30,6 +31,7 @@ def nodes(path):
     return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
 
 
+@functools.cache
 def imports(module):
     """Our own modules that it names, also inside functions and for type checking."""
     found = set()
