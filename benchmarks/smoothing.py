@@ -9,11 +9,15 @@ Without a PART it only prints benchmarks/summaries/smoothing.jsonl, which the pa
     good        on real models, the replications from which 90% of runs stay good
     certify     the cost and the errors of a certificate where smoothing misleads
     chance      `probability` against the share of right answers, with most systems unsimulated
+    errors      the share of true means that lie beyond two printed errors
+    likely      the cost and the errors of a stop by `likely=0.95`
+    ablation    how many more replications a good answer takes without each tuned device
     plan        the time of one plan, with 500 of 100,000 systems simulated
 """
 
 import contextlib
 import io
+import math
 import time
 from functools import cache, partial
 from itertools import pairwise
@@ -22,14 +26,18 @@ from pathlib import Path
 import numpy as np
 import pieces
 import runs
+from ablation import log_ratio, replaced
 from pieces import TODAY, Summary, cell, piece, print_table, ratio, seeds
 
 import rsbandit
+from rsbandit._sampler.result import findings_of
 
 TARGET, MOST, BUDGET = 0.9, 100_000, 2500
 LISTED = ["sscont", "dualsourcing", "mm1", "tables", "ironore", "sscont-service", "staffing"]
 FURTHER = ["newsvendor", "revenue", "ambulance"]
-TUNED_ON = ["sscont", "mm1", "ironore", "staffing"]
+TUNED_ON = ["sscont", "mm1", "ironore", "sscont-service", "staffing"]
+# The others are too coarse to be smoothed.
+SMOOTHED = [name for name in LISTED + FURTHER if name not in ("staffing", "ambulance")]
 STREAMS = {"independent": False, "common": True}
 SIDES = {"smooth": None, "plain": False}
 # Of the made-up surfaces, in standard deviations of one replication.
@@ -37,9 +45,9 @@ TOLERANCE = 0.25
 BINS = [0, 0.2, 0.4, 0.6, 0.8, 1.001]
 
 
-def with_parameters(folder, name, seed):
+def with_parameters(folder, name, seed, tolerance=None):
     """A table as a case, whose systems are points."""
-    question, simulate, good = runs.tabled(folder, name, seed)
+    question, simulate, good = runs.tabled(folder, name, seed, tolerance)
     table = runs.load(folder, name)
     rows = map(tuple, table.parameters[runs.draws(seed, table.values, 0)[0]].tolist())
     places = {row: k for k, row in enumerate(rows)}
@@ -157,6 +165,105 @@ def chance(summary, _arguments):
             )
 
 
+def beyond(folder, name, paired, some_seeds):
+    """For each look that smooths, the share of true means beyond two printed errors: among all the
+    simulated systems, and among the first five."""
+    if name == "inventory":
+        case, budgets = runs.inventory, (250, 1000)
+        truth = rsbandit.problems.get(name).true_means
+    else:
+        case, budgets = partial(with_parameters, folder, name), (50, 150, 450)
+        table = runs.load(folder, name)
+        means = dict(zip(map(tuple, table.parameters.tolist()), table.means, strict=True))
+
+        def truth(point):
+            return means[tuple(point.values())]
+
+    records = []
+    for seed in some_seeds:
+        question, simulate, _ = case(seed)
+        sampler = rsbandit.make_sampler(**question, paired=paired, seed=seed)
+        for budget in budgets:
+            while sampler.total < budget:
+                job = sampler.ask_job()
+                sampler.tell(job, *simulate(job))
+            if (found := findings_of(sampler.result())).smoothed:
+                shown, sizes = (part[found.ranking] for part in found.shown)
+                true = np.array([np.hstack(truth(found.labels[k])) for k in found.ranking])
+                outside = np.abs(shown - true) > 2 * sizes
+                records.append((outside.mean(), outside[:5].mean()))
+    return np.reshape(records, (-1, 2))
+
+
+def errors(summary, arguments):
+    for name in arguments.only or [*SMOOTHED, "inventory"]:
+        for streams in arguments.streams:
+            task = partial(beyond, arguments.tables, name, STREAMS[streams])
+            shares = in_tens(("beyond", name, streams), task, 20).mean(axis=0).round(3).tolist()
+            summary.keep("errors", name, streams, dict(zip(("all", "five"), shares, strict=True)))
+
+
+def likely(summary, arguments):
+    for name in arguments.only or SMOOTHED:
+        case = partial(with_parameters, arguments.tables, name, tolerance=0.1)
+        for streams in arguments.streams:
+            options = {"paired": STREAMS[streams], "likely": 0.95}
+            task = partial(runs.certificates, case, options, backstop=MOST)
+            totals, done, right = in_tens(("likely", name, streams), task, arguments.runs).T
+            counts = {"stopped": int(done.sum()), "wrong": int((done > right).sum())}
+            summary.keep("likely", name, streams, pieces.mean(totals) | counts)
+
+
+def everywhere(squares, values, counts):
+    return np.full(len(squares), np.average(values, weights=np.minimum(counts, 8)))
+
+
+# The problems of the ablation, and about the budget from which 80% of their answers are good.
+NEEDS = {
+    ("sscont", "independent"): 300,
+    ("mm1", "independent"): 140,
+    ("ironore", "independent"): 1000,
+    ("sscont-service", "independent"): 160,
+    ("sscont", "common"): 150,
+    ("mm1", "common"): 30,
+    ("ironore", "common"): 300,
+    ("sscont-service", "common"): 190,
+    ("inventory", "independent"): 800,
+}
+# A word that the problems on which a device can act have in their names, and what turns it off.
+DEVICES = {
+    "the warp": ([""], {"surface._STRAIGHT": 3e3, "surface._PENALTY": 1.5e-4}),
+    "the nugget that grows far from the best": ([""], {"surface._DISCREPANCY": 0.0}),
+    "the penalty for a doubtful limit": (["service", "inventory"], {"surface._PENALTY": 0.0}),
+    "the shear": (["sscont", "ironore"], {"gaussian_process._MOST_SHEARED": 0}),
+    "correlated noise": (["common"], {"noise.Design.correlation": lambda design, j: None}),
+    "the neighbours' variance, not everyone's": ([""], {"noise._local_means": everywhere}),
+}
+
+
+def around(folder, name, streams, count):
+    """(runs, budgets) whether the answer is good, on the seeds that are for tuning."""
+    case = runs.inventory if name == "inventory" else partial(with_parameters, folder, name)
+    budgets = np.round(NEEDS[name, streams] * 1.25 ** np.arange(-4, 2)).astype(int)
+    run = partial(runs.answers, case, {"paired": STREAMS[streams]})
+    return np.array([list(run(seed, budgets)) for seed in seeds(count, 0)])
+
+
+def ablation(summary, arguments):
+    count = arguments.runs
+    resampled = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), 400)
+    for device, (words, names) in DEVICES.items():
+        off = replaced({f"_inference.{name}": value for name, value in names.items()})
+        for key in NEEDS:
+            if any(word in " ".join(key) for word in words):
+                task = partial(around, arguments.tables, *key, count)
+                with_it = piece(("smoothed with", *key, count), TODAY, task)
+                without = piece(("smoothed without", device, *key, count), TODAY, off(task))
+                logs = log_ratio(with_it, without, np.vstack([np.ones(count), resampled]))
+                figure = {"log": round(logs[0], 4), "error": round(logs[1:].std(), 4)}
+                summary.keep("ablation", device, ", ".join(key), figure)
+
+
 @cache
 def large_grid():
     return list(rsbandit.Grid(x=range(100), y=range(100), z=range(10)))
@@ -242,12 +349,47 @@ def report(summary):
         ],
     )
     print_table(
+        [
+            "beyond two errors",
+            *(f"{each}, {of}" for each in STREAMS for of in ("all", "first five")),
+        ],
+        [
+            [name, *(f"{row[each][of]:.0%}" for each in STREAMS for of in ("all", "five"))]
+            for name, row in summary.get("errors", {}).items()
+            if row.keys() >= STREAMS.keys()
+        ],
+    )
+    print_table(
+        ["`likely=0.95`", *(title for each in STREAMS for title in (f"{each} streams", "wrong"))],
+        [
+            [name] + [text for each in STREAMS for text in stops(row.get(each))]
+            for name, row in summary.get("likely", {}).items()
+        ],
+    )
+    print_table(
+        ["smoothing without", "problems", "overall", "at most"],
+        [[device, *savings(found)] for device, found in summary.get("ablation", {}).items()],
+    )
+    print_table(
         ["a plan on 100,000 systems, streams", "CPU seconds", "with a new fit"],
         [
             [streams, *(f"{row['smooth'][key]:.3f}" for key in ("median", "fit"))]
             for streams, row in summary.get("plan", {}).items()
         ],
     )
+
+
+def stops(figure):
+    return cell(figure), f"{figure['wrong']} of {figure['stopped']}" if figure else "-"
+
+
+def savings(found):
+    def percent(log, error):
+        return f"{math.expm1(log):+.0%} ± {math.exp(log) * error:.0%}"
+
+    logs, sizes = np.array([[each["log"], each["error"]] for each in found.values()]).T
+    worst = f"{percent(logs.max(), sizes[logs.argmax()])} on {list(found)[logs.argmax()]}"
+    return str(len(logs)), percent(logs.mean(), math.hypot(*sizes) / len(logs)), worst
 
 
 def both_sides(summary, table):
@@ -262,7 +404,8 @@ def tables():
 
 
 def main():
-    parts = {part.__name__: part for part in (inventory, good, certify, chance, plan)}
+    on_tables = {part.__name__: part for part in (good, errors, likely, ablation)}
+    parts = on_tables | {part.__name__: part for part in (inventory, certify, chance, plan)}
     parser = pieces.parser_for(__doc__)
     parser.add_argument("--tables", type=lambda text: Path(text).resolve(), metavar="FOLDER")
     parser.add_argument("--only", nargs="+", choices=LISTED + FURTHER, metavar="NAME")
@@ -270,7 +413,7 @@ def main():
     parser.add_argument("--sides", nargs="+", choices=SIDES, default=list(SIDES))
     parser.add_argument("--runs", type=int, default=100, help="on each real model")
     arguments = pieces.parse(parser, parts)
-    if "good" in arguments.parts and not arguments.tables:
+    if on_tables.keys() & arguments.parts and not arguments.tables:
         parser.error("--tables must name the folder that model_tables.py has filled")
     summary = Summary("smoothing")
     for part in arguments.parts:

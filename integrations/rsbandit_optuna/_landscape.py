@@ -19,7 +19,7 @@ from rsbandit import Statistics
 
 # The process has no public form.
 from rsbandit._data.threads import one_thread
-from rsbandit._inference.process import Kernel, Process
+from rsbandit._inference.gaussian_process import Kernel, Process
 
 Floats = NDArray[Any]
 

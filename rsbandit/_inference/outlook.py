@@ -1,4 +1,8 @@
-"""The smoothed posterior of the systems that may matter, whether they were simulated or not."""
+"""The smoothed `Posterior` of the systems that may matter, whether they were simulated or not.
+
+It keeps all their covariances, so a plan can value a replication by what it says about neighbours,
+as in Frazier, Powell and Dayanik (2009), INFORMS J. Comput. 21(4).
+"""
 
 from __future__ import annotations
 
@@ -10,9 +14,9 @@ from rsbandit._data.arrays import Floats, Indices, Mask
 from rsbandit._data.threads import one_thread
 from rsbandit._inference import chance
 from rsbandit._inference.goals import Claims, Doubt, Inequalities, goal_of
+from rsbandit._inference.likely import owed_to_be_likely
 from rsbandit._inference.posterior import CERTAIN, Posterior, log_tails
 from rsbandit._inference.statistics import Statistics
-from rsbandit._inference.surface import FREEDOM
 
 # Of the systems that are not kept, the nearest to the leader and a draw of the rest are looked at.
 _NEAREST, _DRAWN = 400, 600
@@ -31,6 +35,7 @@ class Outlook:
         prices: (c,) what a replication costs, where a typical system's costs 1.
         chosen: (c,) whether each is part of the answer.
         posterior, table: The model of the candidates, and the claims on them.
+        owed: (c,) the asks that a stop by `likely` waits for, once no one claim stands in its way.
         long_shots: How many of the systems that are no candidates are expected to win.
     """
 
@@ -46,16 +51,12 @@ class Outlook:
         """`live` and `effort` are by place. `most` candidates join the systems that are kept."""
         assert statistics.surface is not None
         self._surface = surface = statistics.surface
-        # What a rival must be below, on each measure, to win.
-        lead = np.inf if claims.leader is None else statistics.posterior.means[0, claims.leader]
-        bars, warps = np.append(lead, statistics.thresholds), [fit.ruler for fit in surface.fits]
-        self._bars, strict = (
-            np.array([warp.read(bar) for warp, bar in zip(warps, values, strict=True)])
-            for values in (bars, bars - statistics.tolerances)
-        )
-        self._tolerances = np.where(np.isfinite(bars), self._bars, 0) - np.nan_to_num(
-            strict, posinf=0
-        )
+        lead = statistics.posterior.means[0, claims.leader or 0]
+        bars = np.append(lead, statistics.thresholds)
+        # What a rival must be below, on each measure, to win; and to win by the tolerance.
+        self._bars, strict = surface.warped(np.array([bars, bars - statistics.tolerances]).T).T
+        self._tolerances = self._bars - strict
+        self._bars[0] = np.inf if claims.leader is None else self._bars[0]
         chosen = statistics.systems[claims.chosen]
         others, self.long_shots = self._shortlist(live, chosen, most, rng)
         self.systems = np.append(surface.kept, others)
@@ -70,6 +71,15 @@ class Outlook:
         means = self.posterior.means
         self._claims = goal_of(statistics.question).claims(means[0], self.chosen)
         self.table = Inequalities.of(self._claims.each, self._bars[1:], self._tolerances)
+        self.owed = np.zeros(len(rows))
+        if (likely := statistics.question.likely) and self.risks().max(initial=0) < 1 - likely:
+            open_asks = self.effort - statistics.settled.counts[rows]
+            if (owed := owed_to_be_likely(statistics)) is not None:
+                self.owed = np.clip((owed[rows] - open_asks) * seen, 0, self.room.clip(0))
+
+    def risks(self) -> Floats:
+        """The chance that each claim in `table` is false."""
+        return np.asarray(np.exp(self.posterior.gaps(self.table).log_tails().sum(axis=0)))
 
     # The next four are what the page on adding a rule promises.
 
@@ -91,10 +101,9 @@ class Outlook:
         across = readings.swapaxes(1, 2)
         return loadings @ across, readings @ across, self.posterior.noises
 
-    @staticmethod
-    def tails(scores: Floats) -> Floats:
+    def tails(self, scores: Floats) -> Floats:
         """The log of the chance that a gap of so many standard deviations is closed."""
-        return log_tails(np.clip(scores, -CERTAIN, CERTAIN), FREEDOM)
+        return log_tails(np.clip(scores, -CERTAIN, CERTAIN), self._surface.freedom)
 
     @cached_property
     def _by_row(self) -> Inequalities:
@@ -112,14 +121,12 @@ class Outlook:
         readings, noises = loadings.copy(), np.empty_like(means)
         for j, measure in enumerate(surface.measures):
             slopes, noise = measure.noise.coming(surface.where.at(others))
-            stretch = measure.fit.ruler.stretch(means[j])
-            noises[j] = noise / stretch**2 + _JITTER * variances[j]
+            units = measure.fit.warp.slope(means[j])
+            noises[j] = noise / units**2 + _JITTER * variances[j]
             if slopes.any():
-                own = measure.noise.of_others(surface.where.at(self.systems)) / stretch**2
-                noises[j] += own * measure.fit.ruler.looseness(means[j])
-                readings[j] -= (slopes * stretch[:n] / stretch[:, None]) @ loadings[j, :n]
+                readings[j] -= (slopes * units[:n] / units[:, None]) @ loadings[j, :n]
         none, everyone = np.zeros_like(means), np.arange(len(self.systems))
-        return Posterior(means, none, none + FREEDOM, noises, loadings, everyone, readings)
+        return Posterior(means, none, none + surface.freedom, noises, loadings, everyone, readings)
 
     def _shortlist(
         self, live: Mask, chosen: Indices, most: int, rng: np.random.Generator
@@ -170,9 +177,8 @@ def smoothed_chance(
     """The chance that the answer is right among all `live` systems, simulated or not."""
     effort, rng = np.zeros(len(live), dtype=np.intp), np.random.default_rng(0)
     outlook = Outlook(statistics, claims, live, effort, rng, _TO_JUDGE)
-    posterior, table = outlook.posterior, outlook.table
-    found, doubts = chance.estimate(posterior, table, outlook.systems)
+    found, doubts = chance.estimate(outlook.posterior, outlook.table, outlook.systems)
     # Neighbours win together, so the long shots count as the candidates did, and no more.
-    winners = np.exp(posterior.gaps(table).log_tails().sum(axis=0)).sum()
+    winners = outlook.risks().sum()
     clumping = min(-np.log(max(found, 1e-3)) / winners, 1) if winners else 1
     return float(found * np.exp(-clumping * outlook.long_shots)), doubts

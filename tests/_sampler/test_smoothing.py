@@ -7,6 +7,7 @@ from threadpoolctl import ThreadpoolController
 
 import rsbandit
 from rsbandit import Constraint, Grid, Lattice, make_sampler
+from rsbandit._sampler.result import findings_of
 
 SQUARE = Lattice((0, 0), (19, 19))
 
@@ -117,11 +118,53 @@ def test_plain_numbers_are_parameters_only_on_request():
 
 
 def test_shuffled_means_fail_the_check_so_every_system_is_simulated():
-    means = np.random.default_rng(0).permutation([bowl(p) for p in SQUARE]).reshape(20, 20)
-    sampler = make_sampler(systems=Lattice((0, 0), (11, 11)), seed=0)
-    play(sampler, means.__getitem__, 300)
-    assert unseen(sampler.result()) == 0
-    assert "neighbours" not in str(sampler.result())
+    def result(means):
+        sampler = make_sampler(systems=Lattice((0, 0), (11, 11)), seed=0)
+        play(sampler, means.reshape(20, 20).__getitem__, 300)
+        return sampler.result()
+
+    means, rng = np.array([bowl(p) for p in SQUARE]), np.random.default_rng(0)
+    assert unseen(result(means)) > 72
+    # By luck a shuffle passes for a while, in about one run of five.
+    shuffled = [result(rng.permutation(means)) for _ in range(7)]
+    assert sum(not unseen(one) and "neighbours" not in str(one) for one in shuffled) >= 3
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_nine_in_ten_true_means_are_within_two_printed_errors(paired):
+    """On a surface with a kink and a wall, whose noise is skewed and grows with the mean."""
+
+    def mean(point):
+        return 1 + abs(point[0] - 13) / 5 + np.exp((8 - point[1]) / 2) + point[1] / 5
+
+    shares = []
+    for seed in range(8):
+        sampler = make_sampler(systems=SQUARE, paired=paired, seed=seed)
+        rng = np.random.default_rng(seed)
+        for _ in range(150):
+            job = sampler.ask_job()
+            luck = job.rng().exponential() + rng.exponential() / 2 - 1.5
+            sampler.tell(job, mean(job.system) * (1 + luck / 4))
+        found = findings_of(sampler.result())
+        assert found.smoothed
+        means, errors = (part[found.ranking, 0] for part in found.shown)
+        misses = np.abs(means - [mean(found.labels[k]) for k in found.ranking]) / errors
+        shares.append([np.mean(misses > 2), np.mean(misses > 0.25)])
+    beyond, outside = np.mean(shares, axis=0)
+    assert beyond <= 0.1 + 2 * np.std(shares, axis=0, ddof=1)[0] / np.sqrt(len(shares))
+    assert outside > 0.45  # Errors three times too wide would leave no more than that.
+
+
+def test_a_stop_by_the_chance_is_right_before_every_system_is_simulated():
+    wrong = 0
+    for seed in range(6):
+        sampler = make_sampler(systems=SQUARE, likely=0.95, tolerance=0.12, seed=seed)
+        while not sampler.done:
+            assert sampler.total < 1000  # The answer must be given the runs that it waits for.
+            play(sampler, bowl, 1, seed=[seed, sampler.total])
+        assert unseen(sampler.result()) > 200
+        wrong += bowl(sampler.result().best) > 0.12
+    assert wrong <= 1  # At 5%, more happen in one set of 30.
 
 
 def test_in_the_long_run_a_hidden_needle_is_found():
@@ -251,12 +294,11 @@ def test_the_model_keeps_to_one_thread_and_leaves_the_simulations_theirs(monkeyp
     def watched(function):
         return lambda matrix: seen.add((function.__name__, threads())) or function(matrix)
 
-    for name in ("cholesky", "eigh"):
-        monkeypatch.setattr(np.linalg, name, watched(getattr(np.linalg, name)))
+    monkeypatch.setattr(np.linalg, "cholesky", watched(np.linalg.cholesky))
     with blas.limit(limits=2):
         if threads() != 2:
             pytest.skip("this BLAS has no threads to limit")
         sampler = make_sampler(systems=SQUARE, seed=0)
         play(sampler, lambda point: seen.add(("simulate", threads())) or bowl(point), 40)
         str(sampler.result())
-    assert seen == {("cholesky", 1), ("eigh", 1), ("simulate", 2)}
+    assert seen == {("cholesky", 1), ("simulate", 2)}

@@ -44,6 +44,8 @@ class Auto(Rule):
         return choose(statistics, size)
 
     def steer(self, outlook: Outlook, size: int) -> Indices:
+        if (owed := outlook.owed).any():
+            return Rule.fill(-owed, np.ones(len(owed)), min(size, int(owed.sum())))
         effort, room, count = outlook.effort.copy(), outlook.room.copy(), -(-size // _PICKS)
         # Only a system that was simulated can be the answer.
         hopeful = np.flatnonzero((outlook.gaps < 0).all(axis=0) & (effort == 0) & (room > 0))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from rsbandit._inference.process import Kernel, Process, _misfit
+from rsbandit._inference.gaussian_process import Kernel, Process, _misfit
 
 NUMBERS = np.zeros(2, dtype=bool)
 KERNEL = Kernel(NUMBERS, np.array([0.3, 1.5]), signal=4.0, nugget=0.01)

@@ -1,12 +1,17 @@
 """A Gaussian process for noisy means, at points whose parameters are numbers or categories.
 
 A system's true mean is a smooth surface (Matérn 5/2, with a length for each parameter) plus a part
-of its own, the nugget. The formulas are those of Rasmussen and Williams, Gaussian Processes for
-Machine Learning: (2.25) and (2.26) to predict, (5.9) to fit and (5.12) to leave one out.
+of its own, the nugget. At a distance of d lengths,
+
+    cov(μ(x), μ(y)) = signal · (1 + (1 + √5 d + 5 d² / 3) exp(−√5 d)) + nugget · [x = y].
+
+The formulas are those of Rasmussen and Williams (2006), Gaussian Processes for Machine Learning:
+(2.25) and (2.26) to predict, (5.9) to fit and (5.12) to leave one out. A `shear` is their (5.1), or
+geometric anisotropy.
 
 Throughout, `points` has shape (n, d). A number is scaled to about [0, 1], and a category is any
 code. `means` and `variances`, the squared standard errors, have shape (n,). Where the errors are
-correlated, their `covariances` have shape (n, n).
+correlated, `variances` may be their (n, n) covariances.
 """
 
 from __future__ import annotations
@@ -63,23 +68,22 @@ class Kernel:
         repeats: tuple[float, float] | None = None,
         start: Kernel | None = None,
         most: int = 150,
-        nugget: tuple[float, float] = _NUGGET,
+        nugget: float = _NUGGET[0],
         sheared: bool = False,
     ) -> Kernel:
         """The most probable kernel, given at `most` of the points. `start` saves some steps.
 
         To learn the noise, let `variances` be 1 / count, and `repeats` the sum of the squared
-        deviations within systems and its degrees of freedom, which may both be 0. `variances`
-        may also be the covariances. `nugget` is that one's prior, and `sheared` fits a shear.
+        deviations within systems and its degrees of freedom, which may both be 0. `nugget` is
+        the median of that one's prior.
         """
         from scipy.optimize import minimize
 
-        kept = _most_telling(variances if variances.ndim == 1 else variances.diagonal(), most)
+        kept, errors = _most_telling(variances, most)
         points, means = points[kept], means[kept]
-        errors = np.diag(variances[kept]) if variances.ndim == 1 else variances[kept][:, kept]
         unit = float(means.var() or (errors.diagonal().mean() if repeats is None else 0) or 1.0)
         d = points.shape[1]
-        centres, widths = np.array([_LENGTH] * d + [_SIGNAL, nugget, _NOISE]).T
+        centres, widths = np.array([_LENGTH] * d + [_SIGNAL, (nugget, _NUGGET[1]), _NOISE]).T
         centres = np.log(centres * np.append(np.full(d, np.sqrt(d)), np.ones(3)))
         units = np.append(np.ones(d), np.full(3, unit))
         reach = _FURTHEST * widths
@@ -138,14 +142,11 @@ class Kernel:
         return sheared * np.where(self.categorical, 0, 1 / self.lengths)
 
 
-class Joint:
-    """The posterior of the true means, given the `means` of n points and their `covariances`.
+class Process:
+    """The posterior of the true means, given a kernel and the `means` of n visited points.
 
-    `strays`, of shape (n,), adds to the nugget of a point that does not follow its neighbours.
-
-    Attributes:
-        misses, spreads: (n,) how far each of `means` is from what the others foretell, and the
-            variance of that.
+    Only the `most` telling points inform the others, so the work is of the order of most³ once, and
+    most² for each point that is asked about. `nuggets` adds to the kernel's nugget at each of them.
     """
 
     def __init__(
@@ -153,17 +154,19 @@ class Joint:
         kernel: Kernel,
         points: Floats,
         means: Floats,
-        covariances: Floats,
-        strays: Floats | float = 0.0,
+        variances: Floats,
+        most: int = 400,
+        nuggets: Floats | float = 0.0,
     ) -> None:
-        self._kernel, self._points, self._centre = kernel, points, float(means.mean())
-        self._prior = self._between(points, points)
-        self._prior.flat[:: len(means) + 1] += kernel.nugget + strays
+        self._kept, errors = _most_telling(variances, most)
+        self._kernel, self._all, self._points = kernel, points, points[self._kept]
+        self._means, self._noises = means[self._kept], kernel.noise * errors.diagonal()
+        self._prior, self._centre = self._between(self._points, self._points), self._means.mean()
+        self._prior.flat[:: len(errors) + 1] += kernel.nugget + nuggets
         # The inverse of the data's covariances is root.T @ root.
-        self._root = lapack.dtrtri(_cholesky(self._prior + covariances), lower=True)[0]
-        self._weights = self._root.T @ (self._root @ (means - self._centre))
-        self.spreads: Floats = 1 / np.einsum("ij,ij->j", self._root, self._root)
-        self.misses: Floats = self._weights * self.spreads
+        self._root = lapack.dtrtri(_cholesky(self._prior + kernel.noise * errors), lower=True)[0]
+        self._weights = self._root.T @ (self._root @ (self._means - self._centre))
+        self._spreads = 1 / np.einsum("ij,ij->j", self._root, self._root)
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance at each of some other points."""
@@ -173,46 +176,31 @@ class Joint:
         return self._centre + covariances @ self._weights, np.maximum(left, 0) + self._kernel.nugget
 
     def together(self, others: Floats) -> tuple[Floats, Floats]:
-        """The means and the covariances of the n points, followed by some `others`."""
+        """The means and the covariances of the points that inform, followed by some `others`."""
         across, own = self._between(others, self._points), self._between(others, others)
         own.flat[:: len(others) + 1] += self._kernel.nugget
         prior, n = np.block([[self._prior, across.T], [across, own]]), len(self._points)
         explained = prior[:, :n] @ self._root.T
         return self._centre + prior[:, :n] @ self._weights, prior - explained @ explained.T
 
+    @cached_property
+    def left_out(self) -> tuple[Floats, Floats]:
+        """The mean and the variance at each visited point, from the others' data alone."""
+        means, variances = np.empty((2, len(self._all)))
+        kept, rest = self._kept, np.delete(np.arange(len(means)), self._kept)
+        means[kept] = self._means - self._weights * self._spreads
+        variances[kept] = np.maximum(self._spreads - self._noises, self._kernel.nugget)
+        means[rest], variances[rest] = self.predict(self._all[rest])
+        return means, variances
+
+    @property
+    def score(self) -> float:
+        """The leave-one-out log likelihood, but for a constant."""
+        return -float(self._weights**2 @ self._spreads + np.log(self._spreads).sum()) / 2
+
     def _between(self, points: Floats, others: Floats) -> Floats:
         """The surface's covariances. The 1 is its level, which is as uncertain as its shape."""
         return self._kernel.signal * (self._kernel.correlations(points, others) + 1)
-
-
-class Process:
-    """What the `means` of n visited points say, given a kernel.
-
-    Only the `most` telling points inform the others, so the work is of the order of most³ once, and
-    most² for each point that is asked about. Each answer is a mean and a variance, of shape (n,).
-    """
-
-    def __init__(
-        self, kernel: Kernel, points: Floats, means: Floats, variances: Floats, most: int = 400
-    ) -> None:
-        self._kernel, self._points, self._means = kernel, points, means
-        self._noises = variances * kernel.noise
-        self._kept = kept = _most_telling(variances, most)
-        self._joint = Joint(kernel, points[kept], means[kept], np.diag(self._noises[kept]))
-
-    def predict(self, points: Floats) -> tuple[Floats, Floats]:
-        """The true means of systems that have not been visited."""
-        return self._joint.predict(points)
-
-    @cached_property
-    def left_out(self) -> tuple[Floats, Floats]:
-        """The true mean of each visited system, from the others' data alone."""
-        means, variances = np.empty((2, len(self._means)))
-        kept, rest = self._kept, np.delete(np.arange(len(means)), self._kept)
-        means[kept] = self._means[kept] - self._joint.misses
-        variances[kept] = np.maximum(self._joint.spreads - self._noises[kept], self._kernel.nugget)
-        means[rest], variances[rest] = self.predict(self._points[rest])
-        return means, variances
 
 
 def _misfit(
@@ -249,11 +237,15 @@ def _cholesky(matrix: Floats) -> Floats:
     return np.asarray(np.linalg.cholesky(matrix), dtype=float)
 
 
-def _most_telling(variances: Floats, most: int) -> Indices:
-    """At most so many rows: half are the most precise, and half a fixed draw from the rest."""
-    if len(variances) <= most:
-        return np.arange(len(variances))
-    shuffled = np.random.default_rng(0).permutation(len(variances))
-    precise = np.zeros(len(variances), dtype=bool)
-    precise[variances[shuffled].argsort(kind="stable")[: most // 2]] = True
-    return np.sort(shuffled[(~precise).argsort(kind="stable")[:most]])
+def _most_telling(variances: Floats, most: int) -> tuple[Indices, Floats]:
+    """At most so many rows, and their errors' covariances. Half are the most precise, and half a
+    fixed draw from the rest."""
+    kept, own = (
+        np.arange(len(variances)),
+        variances if variances.ndim == 1 else variances.diagonal(),
+    )
+    if len(kept) > most:
+        shuffled = np.random.default_rng(0).permutation(kept)
+        precise = np.isin(kept, own[shuffled].argsort(kind="stable")[: most // 2])
+        kept = np.sort(shuffled[(~precise).argsort(kind="stable")[:most]])
+    return kept, np.diag(own[kept]) if variances.ndim == 1 else variances[kept][:, kept]
