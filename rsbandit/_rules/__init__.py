@@ -92,7 +92,8 @@ def make_sampler(
         seed: The same seed and the same observations give the same asks.
         paired: Whether every system's k-th job has the same stream, so that systems are compared on
             the same random numbers. By default `run` pairs where the rule can, and your own loop
-            does not.
+            does not. Without it, the certificate takes the systems to be independent, so they must
+            not share seeds.
         instances: A finite test set, as a count or as labels. Each system faces each at most once,
             and the answer is about the means over the set.
         repeat: Says that an instance's result varies, as a model's answer to a question does. The

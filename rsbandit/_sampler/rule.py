@@ -31,7 +31,7 @@ class Rule(Sampler):
 
     Every such rule takes these options:
 
-    - `pilot`: the first replications of each system.
+    - `pilot`: the first replications of each system. A certificate waits for one that you set.
     - `batch`: the replications between two plans. By default 1/32 of those so far.
     - `floor`: every system gets at least `floor * sqrt(total / systems)` replications, so that
       an unlucky pilot is undone in time.
