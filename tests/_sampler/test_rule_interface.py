@@ -127,8 +127,10 @@ def test_an_outlook_has_candidates_that_were_never_simulated():
     assert (outlook.gaps[:, outlook.chosen] > 0).all() and (outlook.errors > 0).all()
     # A rival that looks better than the leader is over its limit.
     assert np.corrcoef(outlook.gaps[:, ~outlook.chosen])[0, 1] < -0.5
-    tails = outlook.tails(np.array([-30.0, 0, 2]))
-    assert np.exp(tails) == pytest.approx([1, 0.5, 0.04], abs=0.02)
+    # The model may choose any symmetric tail from the normal's to Cauchy's.
+    behind, level, ahead = np.exp(outlook.tails(np.array([-2.0, 0, 2])))
+    assert (behind + ahead, level) == pytest.approx((1, 0.5), abs=0.01)
+    assert math.erfc(math.sqrt(2)) / 2 <= ahead <= math.atan(1 / 2) / math.pi
     with_gaps, with_others, noises = outlook.replications
     assert (with_gaps.shape, with_others.shape, noises.shape) == ((2, c, c), (2, c, c), (2, c))
     # No replication removes more than all of a gap's variance.
