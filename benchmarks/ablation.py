@@ -16,6 +16,7 @@ from functools import partial
 from pathlib import Path
 from unittest import mock
 
+import awkward
 import numpy as np
 import pairing
 import pieces
@@ -28,13 +29,27 @@ from pieces import TODAY, Summary, markdown, piece, seeds
 GOOD_RUNS, PRICED_RUNS, CERTIFIED_RUNS, GUARDED_RUNS = 150, 400, 20, 200
 EARLY = 600
 FAMILIES = ["five", "chance", "frontier", "hundred", "thousand"]
-PAIRED, EVERY = pairing.TABLES, pairing.TABLES + FAMILIES
-DISCRETE = ["swebench", "sat20", "staffing", "staffing-in-step", "chance"]
+EVERY = [*pairing.TABLES, *FAMILIES, *awkward.CASES]
+PAIRED = [*pairing.TABLES, "two paired systems"]
+DISCRETE = [
+    "swebench",
+    "sat20",
+    "staffing",
+    "staffing-in-step",
+    "chance",
+    "rare gains",
+    "rare events",
+]
+# A curve that is flatter than the square root's is on a plateau, which would magnify any difference.
+LEAST_POWER = 0.5
 
 
 def good(folder, name):
     """(runs, budgets) whether the answer is good, about the budget from which 90% of them are."""
-    if name in FAMILIES:
+    if name in awkward.CASES:
+        case, need = awkward.CASES[name]
+        run = partial(runs.answers, case, {})
+    elif name in FAMILIES:
         need = Summary("replications")["right"][name][replications.AUTO]["value"]
         run = partial(runs.answers, partial(runs.family, name), {})
     else:
@@ -75,8 +90,7 @@ SAVERS = {
         EVERY,
         {f"_inference.{name}.PRIOR_FREEDOM": 1.0 for name in ("independent", "control_variates")},
     ),
-    "far systems left out of the typical variance": (good, EVERY, {"_data.sample._FAR": 1e9}),
-    "the cap on one system's part in it": (good, EVERY, {"_data.sample._OUTLIER": 1e9}),
+    "the cap on one system's part in the typical variance": (good, EVERY, {"_data.sample._OUTLIER": 1e9}),
     "the typical variance for a system that has not varied": (
         good,
         DISCRETE,
@@ -186,8 +200,9 @@ def log_ratio(on, off, weights):
     if on.ndim == 1:
         return np.log((weights @ off) / (weights @ on))
     bad = np.array([weights @ ~records + 0.5 for records in (on, off)])
-    power = -np.polyfit(np.arange(on.shape[1]), np.log(bad[:, 0].sum(axis=0)), 1)[0]
-    return np.log(bad[1].sum(axis=1) / bad[0].sum(axis=1)) * math.log(1.25) / power
+    budgets = math.log(1.25) * np.arange(on.shape[1])
+    power = max(-np.polyfit(budgets, np.log(bad[:, 0].sum(axis=0)), 1)[0], LEAST_POWER)
+    return np.log(bad[1].sum(axis=1) / bad[0].sum(axis=1)) / power
 
 
 def savers(summary, arguments):

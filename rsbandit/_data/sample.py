@@ -14,9 +14,6 @@ from rsbandit._data.question import Question
 # The most that one system's variance counts for in the pooled one, in medians. Without it, one
 # unstable queue would make every other system look noisy.
 _OUTLIER = 30.0
-# A system that is this many of its own standard deviations from the mean that decides is of
-# another kind, such as a method that is 100 times slower. Its noise says nothing of the others'.
-_FAR = 5.0
 
 
 class Sample:
@@ -104,18 +101,15 @@ class Sample:
     def pooled_variances(self) -> Floats:
         """(m,) a typical system's variances: positive, but for deterministic measures."""
         variances = np.ascontiguousarray(self.sample_variances.T)
-        bars = np.array([self.means[self.best or 0, 0], *self.thresholds])[:, None]
-        near = (self.means.T - bars) ** 2 < _FAR**2 * variances
-        counted = near | (variances == 0) | (near.sum(axis=1, keepdims=True) < 2)
-        # The median of those that count and have varied.
-        ordered = np.sort(variances * counted, axis=1)
+        # The median of those that have varied.
+        ordered = np.sort(variances, axis=1)
         middle = (len(self.counts) + (ordered == 0).sum(axis=1) - 1) // 2
         variances = np.minimum(
             variances, _OUTLIER * ordered.take(middle, axis=1).diagonal()[:, None]
         )
         # Capped weights, or the few most-sampled systems would speak for all.
-        weights = np.minimum(self.counts - 1.0, 10.0) * counted
-        pooled = (weights * variances).sum(axis=1) / (weights.sum(axis=1) + 1e-300)
+        weights = np.minimum(self.counts - 1.0, 10.0)
+        pooled = variances @ weights / (weights.sum() + 1e-300)
         if np.count_nonzero(pooled) < len(pooled):
             # A measure that has never varied borrows a scale that has the right units.
             centres = np.concatenate([self.means[0, :1], self.thresholds])
