@@ -26,7 +26,7 @@ from pathlib import Path
 import numpy as np
 import pieces
 import runs
-from ablation import log_ratio, replaced
+from ablation import replaced
 from pieces import TODAY, Summary, cell, piece, print_table, ratio, seeds
 
 import rsbandit
@@ -230,6 +230,7 @@ NEEDS = {
     ("sscont-service", "common"): 190,
     ("inventory", "independent"): 800,
 }
+STEPS = 1.25 ** np.arange(-4, 2)
 # A word that the problems on which a device can act have in their names, and what turns it off.
 DEVICES = {
     "the warp": ([""], {"surface._STRAIGHT": 3e3, "surface._PENALTY": 1.5e-4}),
@@ -244,24 +245,29 @@ DEVICES = {
 def around(folder, name, streams, count):
     """(runs, budgets) whether the answer is good, on the seeds that are for tuning."""
     case = runs.inventory if name == "inventory" else partial(with_parameters, folder, name)
-    budgets = np.round(NEEDS[name, streams] * 1.25 ** np.arange(-4, 2)).astype(int)
+    budgets = np.round(NEEDS[name, streams] * STEPS).astype(int)
     run = partial(runs.answers, case, {"paired": STREAMS[streams]})
     return np.array([list(run(seed, budgets)) for seed in seeds(count, 0)])
 
 
 def ablation(summary, arguments):
+    """The share of bad answers falls as a power of the budget, which turns a ratio of shares into
+    one of budgets. One problem's runs are too few to fit it, so each kind of streams has one."""
     count = arguments.runs
     resampled = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), 400)
+    weights = np.vstack([np.ones(count), resampled])
+    tasks = {key: partial(around, arguments.tables, *key, count) for key in NEEDS}
+    on = {key: piece(("smoothed with", *key, count), TODAY, tasks[key]) for key in NEEDS}
     for device, (words, names) in DEVICES.items():
-        off = replaced({f"_inference.{name}": value for name, value in names.items()})
-        for key in NEEDS:
-            if any(word in " ".join(key) for word in words):
-                task = partial(around, arguments.tables, *key, count)
-                with_it = piece(("smoothed with", *key, count), TODAY, task)
-                without = piece(("smoothed without", device, *key, count), TODAY, off(task))
-                logs = log_ratio(with_it, without, np.vstack([np.ones(count), resampled]))
-                figure = {"log": round(logs[0], 4), "error": round(logs[1:].std(), 4)}
-                summary.keep("ablation", device, ", ".join(key), figure)
+        patched = replaced({f"_inference.{name}": value for name, value in names.items()})
+        for key in (key for key in NEEDS if any(word in " ".join(key) for word in words)):
+            off = piece(("smoothed without", device, *key, count), TODAY, patched(tasks[key]))
+            bad = sum((~on[other]).sum(axis=0) for other in NEEDS if other[1] == key[1])
+            power = -np.polyfit(np.log(STEPS), np.log(bad + 0.5), 1)[0]
+            without, with_it = (weights @ (~good).sum(axis=1) + 0.5 for good in (off, on[key]))
+            logs = np.log(without / with_it) / power
+            figure = {"log": round(logs[0], 4), "error": round(logs[1:].std(), 4)}
+            summary.keep("ablation", device, ", ".join(key), figure)
 
 
 @cache
