@@ -35,7 +35,7 @@ from rsbandit._sampler.result import findings_of
 TARGET, MOST, BUDGET = 0.9, 100_000, 2500
 LISTED = ["sscont", "dualsourcing", "mm1", "tables", "ironore", "sscont-service", "staffing"]
 FURTHER = ["newsvendor", "revenue", "ambulance"]
-TUNED_ON = ["sscont", "mm1", "ironore", "sscont-service", "staffing"]
+HELD_OUT = ["dualsourcing", "ambulance"]
 # The others are too coarse to be smoothed.
 SMOOTHED = [name for name in LISTED + FURTHER if name not in ("staffing", "ambulance")]
 STREAMS = {"independent": False, "common": True}
@@ -327,13 +327,12 @@ def report(summary):
         needs = both_sides(summary, streams)
         pairs = {name: (row["smooth"], row["plain"]) for name, row in needs.items()}
         rows = [
-            [name + " *" * (name in TUNED_ON), *map(cell, pair), ratio([pair])]
+            [name + " *" * (name not in HELD_OUT), *map(cell, pair), ratio([pair])]
             for name in LISTED + FURTHER
             if (pair := pairs.get(name))
         ]
-        untuned = [name for name in pairs if name not in TUNED_ON]
-        for group, names in (("the first seven", LISTED), ("those without a star", untuned)):
-            if names and all(name in pairs for name in names):
+        for group, names in (("the first seven", LISTED), ("all", LISTED + FURTHER)):
+            if all(name in pairs for name in names):
                 rows.append(
                     [f"geometric mean of {group}", "", "", ratio([pairs[n] for n in names])]
                 )

@@ -3,7 +3,7 @@
 A system's true mean is a smooth surface (Matérn 5/2, with a length for each parameter) plus a part
 of its own, the nugget. At a distance of d lengths,
 
-    cov(μ(x), μ(y)) = signal · (1 + (1 + √5 d + 5 d² / 3) exp(−√5 d)) + nugget · [x = y].
+    cov(μ(x), μ(y)) = level + signal · (1 + √5 d + 5 d² / 3) exp(−√5 d) + nugget · [x = y].
 
 The formulas are those of Rasmussen and Williams (2006), Gaussian Processes for Machine Learning:
 (2.25) and (2.26) to predict, (5.9) to fit and (5.12) to leave one out. A `shear` is their (5.1), or
@@ -91,8 +91,7 @@ class Kernel:
             centres[-1], reach[-1], units[-1], errors = 0, 0, 1, errors / unit
         squares, freedom = repeats or (0.0, 0.0)
         values = (means - means.mean()) / np.sqrt(unit)
-        free = np.outer(~categorical, ~categorical) & ~np.eye(d, dtype=bool)
-        free &= sheared and (~categorical).sum() <= _MOST_SHEARED
+        free = shearable(categorical) & sheared
         centres, widths, reach = (
             np.append(part, np.full(free.sum(), entry))
             for part, entry in ((centres, 0), (widths, _SHEAR), (reach, _FURTHEST * _SHEAR))
@@ -161,6 +160,8 @@ class Process:
         self._kept, errors = _most_telling(variances, most)
         self._kernel, self._all, self._points = kernel, points, points[self._kept]
         self._means, self._noises = means[self._kept], kernel.noise * errors.diagonal()
+        # The level is as uncertain as the shape, and far more so than an error that all share.
+        self._level = kernel.signal + max(errors.sum() - errors.trace(), 0) / len(errors)
         self._prior, self._centre = self._between(self._points, self._points), self._means.mean()
         self._prior.flat[:: len(errors) + 1] += kernel.nugget + nuggets
         # The inverse of the data's covariances is root.T @ root.
@@ -172,7 +173,7 @@ class Process:
         """The mean and the variance at each of some other points."""
         covariances = self._between(points, self._points)
         explained = covariances @ self._root.T
-        left = 2 * self._kernel.signal - np.einsum("ij,ij->i", explained, explained)
+        left = self._kernel.signal + self._level - np.einsum("ij,ij->i", explained, explained)
         return self._centre + covariances @ self._weights, np.maximum(left, 0) + self._kernel.nugget
 
     def together(self, others: Floats) -> tuple[Floats, Floats]:
@@ -199,8 +200,13 @@ class Process:
         return -float(self._weights**2 @ self._spreads + np.log(self._spreads).sum()) / 2
 
     def _between(self, points: Floats, others: Floats) -> Floats:
-        """The surface's covariances. The 1 is its level, which is as uncertain as its shape."""
-        return self._kernel.signal * (self._kernel.correlations(points, others) + 1)
+        return self._kernel.signal * self._kernel.correlations(points, others) + self._level
+
+
+def shearable(categorical: Mask) -> Mask:
+    """(d, d) the entries of a shear that may be fitted."""
+    free = np.outer(~categorical, ~categorical) & ~np.eye(len(categorical), dtype=bool)
+    return np.asarray(free & ((~categorical).sum() <= _MOST_SHEARED))
 
 
 def _misfit(

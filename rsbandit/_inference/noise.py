@@ -3,7 +3,7 @@
 On one stream, near systems have nearly the same noise, which must not be taken for the shape of the
 surface. As in Chen, Ankenman and Nelson (2012), ACM TOMACS 22(2), it is correlated, here by
 
-    corr(ε(x), ε(y)) = share · exp(−|(x − y) / lengths|).
+    corr(ε(x), ε(y)) = share · exp(−|(x − y) · stretch|).
 
 Every system runs the streams in one order, so the likelihood factors (Anderson, 1957, JASA 52): the
 most simulated system comes first, and each is regressed on those before it. What is left, its
@@ -21,12 +21,14 @@ from scipy.linalg import lapack
 from rsbandit._data.arrays import Floats, Indices
 from rsbandit._data.coordinates import Coordinates
 from rsbandit._data.sample import Sample
+from rsbandit._inference.gaussian_process import shearable
 
 # A variance starts as that of the neighbours, with the weight of so many replications, since a
 # system's own says little where its values are skewed. No neighbour counts for more.
 _PRIOR_FREEDOM = 8.0
-# Normal priors, as a mean and a standard deviation, on the share's log odds and each length's log.
-_SHARE, _LENGTH = (3.0, 2.0), (0.0, 1.5)
+# Normal priors, as a mean and a standard deviation, on the log odds of the share, and on the log
+# lengths and the shear that make up the stretch.
+_SHARE, _LENGTH, _SHEAR = (3.0, 2.0), (0.0, 1.0), (0.0, 1.0)
 # In that fit each variance gains this share of the average, or one of 0 would decide it.
 _FLOOR = 0.05
 # To bound the work, it uses only the first streams of the most simulated systems.
@@ -36,14 +38,16 @@ _EXACT = 1e-10
 
 
 class Correlation(NamedTuple):
-    """Of the noise of two systems on one stream."""
+    """Of the noise of two systems on one stream. `stretch` is (d, d), and need not be diagonal: an
+    inventory policy's luck, for one, follows the difference of its two parameters."""
 
     share: float
-    lengths: Floats
+    stretch: Floats
 
     def at(self, differences: Floats) -> Floats:
         """Between distinct systems whose parameters have these (..., d) differences."""
-        return self.share * np.exp(-np.sqrt(differences**2 @ self.lengths**-2))
+        apart = differences @ self.stretch
+        return self.share * np.exp(-np.sqrt(np.einsum("...k,...k->...", apart, apart)))
 
     def factors(self, differences: Floats) -> tuple[Floats, Floats]:
         """The Cholesky factor of the (n, n) correlations of n systems, and its inverse."""
@@ -86,11 +90,13 @@ class Design:
         if len(rows) < 2 or not table.any():
             return None
         differences, table = where.differences(where), table / np.abs(table).max()
-        centres, widths = np.array([_SHARE] + [_LENGTH] * len(where.categorical)).T
+        d, free = len(where.categorical), np.triu(shearable(where.categorical))
+        centres, widths = np.array([_SHARE] + [_LENGTH] * d + [_SHEAR] * free.sum()).T
 
         def at(scores: Floats) -> Correlation:
-            sizes = np.exp(centres + widths * scores)
-            return Correlation(sizes[0] / (1 + sizes[0]), sizes[1:])
+            values, shear = centres + widths * scores, np.eye(d)
+            shear[free] = values[d + 1 :]
+            return Correlation(1 / (1 + np.exp(-values[0])), shear / np.exp(values[1 : d + 1]))
 
         def cost(scores: Floats) -> float:
             misfit = _misfit(*at(scores).factors(differences), table, filled)
@@ -134,6 +140,7 @@ class Noise:
         self._factor, self._whitening = factor, whitening
         table, sizes = design.deviations(j), factor.diagonal()
         self._scales = design.moderated(j, *_innovations(whitening, _early(table), _early(had)))
+        self._scales[0] = self._plain[0]  # Nothing comes before the first to explain it.
         slopes = np.eye(len(n)) - whitening * sizes[:, None]
         controls = (slopes * (had @ table.T).toarray()).sum(axis=1) / n
         # On a stream that the earlier systems lack, nothing is explained.

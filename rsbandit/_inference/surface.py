@@ -39,7 +39,7 @@ _DISCREPANCY = 0.15
 # An infeasible answer is as bad as one that is behind by this share of the objective's scale.
 _PENALTY = 0.15
 # Neighbours must predict the means better than their average does, by this much in log likelihood.
-_LEAST_GAIN = 3.0
+_LEAST_GAIN = 2.0
 # The kernel and the noise are only estimated, so errors are Student's, with this freedom at most.
 _FREEDOM = 6.0
 

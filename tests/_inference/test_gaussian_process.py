@@ -42,6 +42,16 @@ def test_leaving_one_out_is_predicting_it_from_the_others():
     assert np.array(found)[:, 0] == pytest.approx(np.ravel(expected))
 
 
+def test_an_error_that_all_share_stays_in_the_level_of_a_flat_surface():
+    points, _, means, _ = drawn(50)
+    flat = Kernel(NUMBERS, np.ones(2), signal=1e-6, nugget=1e-6)
+    _, covariances = Process(flat, points, means, np.ones((50, 50)) + np.eye(50)).together(
+        points[:0]
+    )
+    # With no prior on the level, its variance is that of the average error.
+    assert covariances == pytest.approx(np.full((50, 50), 1 + 1 / 50), rel=0.03)
+
+
 def test_the_fit_follows_the_true_slopes():
     points, _, means, variances = drawn(15)
     points, categorical = np.column_stack([points, np.arange(15) % 3]), np.arange(3) == 2

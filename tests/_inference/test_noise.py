@@ -30,7 +30,7 @@ def drawn(correlation, seed=0):
 
 
 def test_the_estimates_are_those_of_generalised_least_squares_on_every_replication():
-    correlation = Correlation(0.95, np.ones(2))
+    correlation = Correlation(0.95, np.eye(2))
     design, covariances = drawn(correlation)
     cells = design.sample.cells
     indicators = np.eye(8)[cells.rows]
@@ -43,9 +43,9 @@ def test_the_estimates_are_those_of_generalised_least_squares_on_every_replicati
 
 
 @pytest.mark.parametrize(
-    "correlation", [Correlation(0.95, np.ones(2)), Correlation(0.99, np.array([0.3, 10]))]
+    "correlation", [Correlation(0.95, np.eye(2)), Correlation(0.99, np.array([[1, 0], [-1, 0]]))]
 )
-def test_the_correlation_is_found_along_each_parameter(correlation):
+def test_the_correlation_is_found_in_any_direction(correlation):
     found = drawn(correlation)[0].correlation(0)
     # Two standard errors of the log of a variance from 30 replications.
     ratios = (1 - found.at(APART)) / (1 - correlation.at(APART))
@@ -53,4 +53,4 @@ def test_the_correlation_is_found_along_each_parameter(correlation):
 
 
 def test_independent_streams_are_not_taken_for_common_ones():
-    assert drawn(Correlation(0, np.ones(2)))[0].correlation(0) is None
+    assert drawn(Correlation(0, np.eye(2)))[0].correlation(0) is None
