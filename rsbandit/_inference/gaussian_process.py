@@ -161,7 +161,7 @@ class Process:
         self._kernel, self._all, self._points = kernel, points, points[self._kept]
         self._means, self._noises = means[self._kept], kernel.noise * errors.diagonal()
         # The level is as uncertain as the shape, and far more so than an error that all share.
-        self._level = kernel.signal + max(errors.sum() - errors.trace(), 0) / len(errors)
+        self._level = kernel.signal + max(2 * np.triu(errors, 1).sum(), 0) / len(errors)
         self._prior, self._centre = self._between(self._points, self._points), self._means.mean()
         self._prior.flat[:: len(errors) + 1] += kernel.nugget + nuggets
         # The inverse of the data's covariances is root.T @ root.
