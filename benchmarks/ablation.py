@@ -4,7 +4,7 @@
 
 Without a PART it only prints benchmarks/summaries/ablation.jsonl, which the parts write:
 
-    savers   the replications, or the money, that an answer takes without each device
+    savers   the replications, money or contenders that an answer takes without each device
     guards   how often a stop is wrong without each device, on the case that it is there for
 
 A device that saves under 3% overall, and under 25% on every problem, is to be deleted.
@@ -40,7 +40,7 @@ DISCRETE = [
     "rare gains",
     "rare events",
 ]
-# A curve that is flatter than the square root's is on a plateau, which would magnify any difference.
+# A curve that is flatter than this is on a plateau, which would magnify any difference.
 LEAST_POWER = 0.5
 
 
@@ -80,6 +80,11 @@ def certified(folder, name):
     return runs.certificates(case, options, seeds(CERTIFIED_RUNS), pairing.MOST)[:, 0]
 
 
+def contenders(_folder, name):
+    """(runs,) the systems that are not ruled out at a quarter of a certificate's replications."""
+    return np.array([questions.narrowed(name, seed)[1] for seed in seeds(CERTIFIED_RUNS)])
+
+
 # What is measured, on which problems, and the names in rsbandit to replace.
 SAVERS = {
     "the discount for a crowd": (good, EVERY, {"_rules.auto.planner._CROWD": math.inf}),
@@ -90,7 +95,7 @@ SAVERS = {
         EVERY,
         {f"_inference.{name}.PRIOR_FREEDOM": 1.0 for name in ("independent", "control_variates")},
     ),
-    "the cap on one system's part in the typical variance": (good, EVERY, {"_data.sample._OUTLIER": 1e9}),
+    "the cap on one system in the typical variance": (good, EVERY, {"_data.sample._OUTLIER": 1e9}),
     "the typical variance for a system that has not varied": (
         good,
         DISCRETE,
@@ -119,8 +124,8 @@ SAVERS = {
         {"_rules.auto.planner._THRIFT": 1.0},
     ),
     "a start on every open claim": (
-        certified,
-        [*pairing.SIMOPT, *pairing.FURTHER],
+        contenders,
+        ["frontier"],
         {"_rules.auto.planner._RACING": 0.0},
     ),
     "a small share of the risk for bounds": (

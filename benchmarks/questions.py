@@ -89,16 +89,19 @@ def holding(summary, arguments):
             summary.keep("holding", name, str(top), {"runs": len(found), "wrong": int(found.sum())})
 
 
-def narrowing(summary, arguments):
-    def run(seed):
-        question, simulate, _ = runs.family("frontier", seed)
-        history = [
-            (sampler.total, len(sampler.result().contenders))
-            for sampler in looks(question, simulate, seed, MOST)
-        ]
-        cost = history[-1][0]
-        return cost, [left for total, left in history if total <= cost / 4][-1]
+def narrowed(name, seed):
+    """A certificate's replications, and the contenders that were left at a quarter of them."""
+    question, simulate, _ = runs.family(name, seed)
+    history = [
+        (sampler.total, len(sampler.result().contenders))
+        for sampler in looks(question, simulate, seed, MOST)
+    ]
+    cost = history[-1][0]
+    return cost, [left for total, left in history if total <= cost / 4][-1]
 
+
+def narrowing(summary, arguments):
+    run = partial(narrowed, "frontier")
     costs, left = in_pieces(("narrowing",), run, FRONTIER_RUNS, 10).T
     figure = pieces.mean(left) | {"median": np.median(left), "halved": int((left <= 15).sum())}
     summary.keep("narrowing", "frontier", "left", figure)

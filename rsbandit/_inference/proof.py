@@ -209,10 +209,13 @@ class Proof:
         return Support(spare + needs.rival, found.counts[:k], found.exact[:k], found.margins[:k])
 
     def _own_wait(self, j: int, rows: Indices, level: float) -> Floats:
-        """Where the values show a tail, the wait allows for any system having missed it."""
+        """Where the values show a tail, the wait allows for any system having missed it.
+
+        It is then made twice over, since one or two values say little about a tail's size.
+        """
         if not self.wait:
             return np.zeros(len(rows))
-        longer = replications_to_meet(self.sample.question, min(math.exp(-level), self._risk))
+        longer = replications_to_meet(self.sample.question, min(math.exp(-level), self._risk) ** 2)
         return np.where(self.evidence[j].suggests_a_tail(rows), longer, self.wait)
 
 

@@ -19,9 +19,9 @@ from rsbandit._data.arrays import Floats
 from rsbandit._data.question import RARE, Question
 from rsbandit._data.sample import Sample
 
-# The nearest few rivals allow for values that are this many times as extreme as any seen. That is
-# cheap, and in a study of a few systems it covers them all.
-_NEAREST, _BEYOND = 3, 15.0
+# The nearest few rivals allow for values that are this many times as extreme as any seen. So one
+# within a standard deviation or two has the whole wait, and a plain loser still needs few runs.
+_NEAREST, _BEYOND = 3, 40.0
 # A summary does not say how far its values went, so they count as so many standard deviations.
 _SUMMARY_REACH = 3.0
 

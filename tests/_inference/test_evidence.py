@@ -66,10 +66,10 @@ SKEWED = {
 @pytest.mark.parametrize("kind", SKEWED)
 @pytest.mark.parametrize("side", [ABOVE, BELOW])
 def test_after_the_wait_a_skewed_mean_is_seldom_ruled_out(kind, side):
-    values = -side * SKEWED[kind](np.random.default_rng(0), (2000, 600))
+    values = -side * SKEWED[kind](np.random.default_rng(0), (2000, 1000))
     # The level and the wait of a limit in a 95% certificate about two systems.
-    share = ever_ruled_out(values, 0.0125, lambda found, rows: found.that(side, -side, rows), 144)
-    assert share <= at_most(0.05, 2000)
+    share = ever_ruled_out(values, 0.0125, lambda found, rows: found.that(side, -side, rows), 288)
+    assert share <= at_most(0.0125, 2000)
 
 
 def test_with_bounds_a_rare_disaster_needs_no_wait():
