@@ -182,7 +182,7 @@ GUARDS = {
     ),
     "the rivals' wait before `likely`": (
         wrong_stops,
-        "sat20",
+        "revenue",
         {"_inference.likely.reaches": lambda sample, j, side: 0.0 * sample.counts},
     ),
 }
