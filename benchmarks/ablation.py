@@ -27,7 +27,6 @@ import trust
 from pieces import TODAY, Summary, markdown, piece, seeds
 
 GOOD_RUNS, PRICED_RUNS, CERTIFIED_RUNS, GUARDED_RUNS = 150, 400, 20, 200
-EARLY = 600
 FAMILIES = ["five", "chance", "frontier", "hundred", "thousand"]
 EVERY = [*pairing.TABLES, *FAMILIES, *awkward.CASES]
 PAIRED = [*pairing.TABLES, "two paired systems"]
@@ -150,7 +149,7 @@ def rare_gain(_seed):
 def wrong_certificates(_folder, name):
     """The wrong ones come early, so a run is cut off before most of the right ones."""
     case = rare_gain if name == "a rival's rare gain" else partial(trust.over_the_limit, name, 1.1)
-    return runs.certificates(case, {}, seeds(GUARDED_RUNS), EARLY)
+    return runs.certificates(case, {}, seeds(GUARDED_RUNS), trust.EARLY)
 
 
 def wrong_stops(folder, name):
@@ -172,7 +171,7 @@ GUARDS = {
     ),
     "the skew correction": (
         wrong_certificates,
-        "lognormal, sigma 1.5",
+        "3% bad days",
         {"_inference.sequences.skew_corrected": lambda series, gaps: series.squares},
     ),
     "a longer wait for the nearest rivals": (

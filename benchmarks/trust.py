@@ -62,7 +62,9 @@ DAYS = {
 }
 OVER, ASKS = (1.1, 1.3), (1, 32)
 ARMS = (0.3, 0.21, 0.2, 0.19, 0.18)
-SKEW_RUNS, ARM_RUNS, LIKELY_RUNS = 100, 60, 100
+SKEW_RUNS, COST_RUNS, ARM_RUNS, LIKELY_RUNS = 100, 10, 60, 100
+# A wrong certificate comes before the tail has shown itself, and a right one can take far longer.
+EARLY = 2000
 
 
 def over_the_limit(day, over, _seed):
@@ -79,10 +81,13 @@ def over_the_limit(day, over, _seed):
 def skew(summary, arguments):
     for day in arguments.only or DAYS:
         for over in OVER:
+            case = partial(over_the_limit, day, over)
             for asks in ASKS:
-                case = partial(over_the_limit, day, over)
-                figure = pairing.certified(("skew", day, over), case, {}, SKEW_RUNS, asks)
-                summary.keep("skew", day, f"{over} {asks}", figure)
+                task = partial(runs.certificates, case, {}, seeds(SKEW_RUNS), EARLY, asks)
+                records = piece(("skew", day, over, asks, SKEW_RUNS), TODAY, task)
+                summary.keep("skew", day, f"{over} {asks}", pairing.stops(records))
+            figure = pairing.certified(("skew cost", day, over), case, {}, COST_RUNS)
+            summary.keep("skew", day, str(over), figure)
 
 
 def arms(summary, _arguments):
@@ -120,11 +125,15 @@ def wrong(figure):
 
 
 def skew_table():
+    def cost(figure):
+        right = figure["certified"] - figure["wrong"]
+        return cell(figure) + f" ({right} right)" * (right < figure["runs"])
+
     columns = [f"{over} {asks}" for over in OVER for asks in ASKS]
     header = [f"{over - 1:.0%} over, {asks} open" for over in OVER for asks in ASKS]
     header += [f"replications, {over - 1:.0%} over" for over in OVER]
     rows = [
-        [day, *(wrong(row[c]) for c in columns), *(cell(row[f"{over} 1"]) for over in OVER)]
+        [day, *(str(row[c]["wrong"]) for c in columns), *(cost(row[str(over)]) for over in OVER)]
         for day, row in Summary("trust").get("skew", {}).items()
     ]
     return markdown(["one replication", *header], rows)

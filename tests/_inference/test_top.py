@@ -86,7 +86,7 @@ def test_top_is_a_positive_whole_number(top):
 @pytest.mark.parametrize("confidence", [None, 0.95])
 def test_auto_spends_at_the_cut_and_not_on_the_first_place(confidence):
     means, rng = [0, 0, 3, 3.1, 6, 6], np.random.default_rng(0)
-    sampler = rsbandit.make_sampler(systems=6, top=3, confidence=confidence, seed=0)
+    sampler = rsbandit.make_sampler(systems=6, top=3, confidence=confidence, rare=None, seed=0)
     for _ in range(500):
         system = sampler.ask()
         sampler.tell(system, rng.normal(means[system]))

@@ -74,9 +74,9 @@ def test_a_clear_gap_is_certified_from_summaries_and_a_narrow_one_says_why_not()
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize("events", [1, 5, 100, 199])
+@pytest.mark.parametrize("events", [1, 5, 200, 399])
 def test_a_summary_never_proves_what_an_event_with_its_moments_would_not(events, sign):
-    values = np.column_stack([np.zeros(200), sign * (100 + 7.0 * (np.arange(200) < events))])
+    values = np.column_stack([np.zeros(400), sign * (100 + 7.0 * (np.arange(400) < events))])
     proved = []
     for limit in sign * (values[:, 1].mean() * sign + np.geomspace(0.01, 2, 25)):
         side = Constraint(**{"at_most" if sign > 0 else "at_least": limit})
