@@ -13,6 +13,7 @@ import numpy as np
 from rsbandit._data.arrays import Floats, Indices
 from rsbandit._inference.goals import Doubt, Inequalities
 from rsbandit._inference.hierarchical import Mixture
+from rsbandit._inference.independent import with_estimated_prior
 from rsbandit._inference.posterior import Posterior
 
 _WORTH_NAMING = 0.01
@@ -73,6 +74,7 @@ def _failures(posterior: Posterior, table: Inequalities, weights: Indices) -> tu
         mine = luck[2 * len(partners) + j * (k + 2) :][: k + 2]
         means, freedom = posterior.means[j, rows], posterior.freedom[j, rows]
         errors, loadings = _with_anchors_luck(posterior, j, rows, nearest)
+        errors, freedom = with_estimated_prior(errors, freedom)
         mixture = Mixture(means, errors, freedom, sizes, mine[:2].T)
         moves = stdtrit(freedom.max(), mine[2 : 2 + loadings.shape[1]].T) @ loadings.T
         bars = table.limits[j] - moves[:, at]

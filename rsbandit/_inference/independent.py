@@ -17,6 +17,8 @@ from rsbandit._inference.posterior import CERTAIN, Posterior
 
 # ν₀. With less, a system whose first few values happen to agree is written off.
 PRIOR_FREEDOM = 3.0
+# Systems that agree on their variance never count as more than this many when ν₀ is estimated.
+_MOST_PEERS = 15
 
 
 def independent(sample: Sample) -> Posterior:
@@ -34,6 +36,26 @@ def independent(sample: Sample) -> Posterior:
         if (ends := event_range(sample, j)) is not None:
             variances[j], freedom[j] = _of_events(sample, j, *ends), CERTAIN
     return Posterior.independent(means, variances / n, freedom, variances)
+
+
+def with_estimated_prior(errors: Floats, freedom: Floats) -> tuple[Floats, Floats]:
+    """(r,) errors and their freedom, where ν₀ follows from how much the variances really differ.
+
+    The chance needs this. With a fixed ν₀, the heavy tails of a thousand rivals that were each run
+    once would add up to a doubt that is not there.
+    """
+    counts = np.maximum(freedom - (PRIOR_FREEDOM - 1), 1)
+    trust = np.minimum(counts - 1, 10) * (errors > 0) * (freedom < CERTAIN)
+    peers = int(np.count_nonzero(trust))
+    if peers < 3:
+        return errors, freedom
+    noise = 2 * (counts - 1) / (counts**2 + 1)  # The variance of the log of a sample variance.
+    logs = np.log(np.where(trust, errors * counts, 1)) + noise / 2
+    typical = trust @ logs / trust.sum()
+    real = max(trust @ ((logs - typical) ** 2 - noise) / trust.sum(), 0)
+    prior = 2 / (real + 1 / min(peers, _MOST_PEERS))
+    pulled = (errors * counts + prior * np.exp(typical) / counts) / (counts + prior)
+    return pulled * (errors > 0), freedom + prior
 
 
 def _unmoved(squares: Floats) -> Mask:

@@ -51,6 +51,15 @@ def test_among_equal_systems_the_leader_is_little_better_than_a_blind_guess(syst
     assert np.median(chances) < 5 / systems
 
 
+def test_a_thousand_rivals_with_one_look_each_are_as_sure_as_their_peers_variances():
+    sampler, rng = make_sampler(systems=1000), np.random.default_rng(0)
+    sampler.tell_many(0, rng.normal(0, 1, 100))
+    for system in range(1, 1000):
+        sampler.tell_many(system, rng.normal(rng.uniform(6, 30), 1, 8 if system < 100 else 1))
+    # The nearest rival is about five standard deviations behind.
+    assert sampler.result().probability > 0.98
+
+
 def on_common_streams(values, **options):
     sampler = make_sampler("equal", systems=len(values), paired=True, **options)
     for system, rows in enumerate(values):
