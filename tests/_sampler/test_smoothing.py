@@ -75,6 +75,20 @@ def test_a_cliff_does_not_hide_the_best_beside_it():
     assert unseen(sampler.result()) > 280
 
 
+@pytest.mark.xfail(strict=True, reason="such luck gives errors of about half their true size")
+def test_luck_that_tilts_a_whole_stream_is_not_taken_for_a_slope():
+    sampler, rng = make_sampler(systems=Grid(x=range(41))), np.random.default_rng(0)
+    tilts = rng.normal(size=9)
+    for x in range(41):
+        values = (x / 20 - 1) ** 2 + tilts * (x / 20 - 1) + 0.01 * rng.normal(size=9)
+        sampler.tell_many({"x": x}, values, instances=range(9))
+    result = sampler.result()
+    # A tilt of t moves the lowest point by 10 t, and the mean of nine has a third of its spread.
+    error = result.differences[sampler.systems[result.best.x + 4]][1]
+    assert 0.5 < error / (4 / 20 * tilts.std(ddof=1) / 3) < 2
+    assert result.probability < 0.5  # It is about 0.2, and the error may be out by a factor 2.
+
+
 def test_luck_that_moves_a_whole_stream_is_not_averaged_away_over_neighbours():
     sampler, rng = make_sampler(systems=Grid(x=range(41))), np.random.default_rng(0)
     luck = rng.normal(size=9)
