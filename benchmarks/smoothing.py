@@ -24,6 +24,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import pairing
 import pieces
 import runs
 from ablation import replaced
@@ -136,9 +137,8 @@ def certify(summary, arguments):
         for side in arguments.sides:
             case, options = partial(surface, name, 10), {"smooth": SIDES[side]}
             task = partial(runs.certificates, case, options, backstop=MOST)
-            totals, done, right = in_tens(("misled", name, side), task, 100).T
-            counts = {"certified": int(done.sum()), "wrong": int((done > right).sum())}
-            summary.keep("certify", name, side, pieces.mean(totals) | counts)
+            records = in_tens(("misled", name, side), task, 100)
+            summary.keep("certify", name, side, pairing.stops(records))
 
 
 def chances(some_seeds):
